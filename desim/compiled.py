@@ -1,0 +1,27 @@
+"""How numba kernels are declared and called."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk. Division by zero gives inf or NaN, as in numpy."""
+    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+
+
+def bind(function: Callable[..., Value], *arguments: object) -> Callable[[], Value]:
+    """Fix all arguments of a kernel that works in place on its arrays.
+
+    numba works out the type of every argument on every call, which for tuples of arrays takes
+    longer than a DC flow on 118 buses. A bound kernel has that done once.
+    """
+    if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT is set, for debugging
+        return partial(function, *arguments)
+    signature = tuple(numba.typeof(argument) for argument in arguments)
+    return partial(function.compile(signature), *arguments)

@@ -1,0 +1,45 @@
+"""The things that can fail, under the ids that the user gave them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from desim.arrays import Flags, Floats, Ints
+from desim.network.table_of_arrays import TableOfArrays
+
+KINDS = ("substation", "line", "transformer", "dc_line", "generator")
+KIND_GROUPS = {"branch": ("line", "transformer")}
+
+
+@dataclass(frozen=True, eq=False)
+class Components(TableOfArrays):
+    """One row per component. Every other table points into this one.
+
+    A component is what fails and is repaired as a whole: a three-winding transformer is one
+    component, made of three branches and a star point.
+    """
+
+    ids: tuple[str, ...]
+    kinds: tuple[str, ...]
+    in_service: Flags
+    """False for what the file has out of service: it keeps its id and takes no part."""
+    length_km: Floats
+    """NaN where unknown, as for the two below."""
+    mttf_h: Floats
+    mttr_h: Floats
+    aliases: Mapping[str, int] = field(default_factory=dict)
+    """Further ids of a component, such as those of buses fused with it."""
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @cached_property
+    def index(self) -> dict[str, int]:
+        """The row of every id and alias."""
+        return {**self.aliases, **{name: row for row, name in enumerate(self.ids)}}
+
+    def of_kind(self, kind: str) -> Ints:
+        """The rows of a kind, or of a group of kinds, that are in service."""
+        return np.flatnonzero(np.isin(self.kinds, KIND_GROUPS.get(kind, (kind,))) & self.in_service)

@@ -1,0 +1,207 @@
+"""A power grid as immutable arrays, the same whatever file it came from."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from desim.arrays import Complexes, Flags, Floats, Ints
+from desim.errors import did_you_mean, refusal
+from desim.network.components import Components
+from desim.network.table_of_arrays import TableOfArrays
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(TableOfArrays):
+    """Electrical nodes. A bus that is out of service in the file has no demand."""
+
+    component: Ints
+    auxiliary: Flags
+    """A star point or an open line end. It belongs to that branch's component and is no island."""
+    demand_mw: Floats
+    """The sum of the loads that are not negative: the only power that counts as lost."""
+    demand_mvar: Floats
+    fixed_mw: Floats
+    """Constant-power injection outside demand (negative loads, wards); below 0 it consumes."""
+    fixed_mvar: Floats
+    shunt_mw: Floats
+    """Consumed at 1 pu (MATPOWER's Gs)."""
+    shunt_mvar: Floats
+    """Injected at 1 pu (MATPOWER's Bs)."""
+    base_kv: Floats
+    vm_pu: Floats
+    """The file's voltage, as a starting point; NaN where it has none."""
+    va_rad: Floats
+    """The file's angle; NaN where it has none. At a reference unit's bus it is the set angle."""
+    vm_min_pu: Floats
+    vm_max_pu: Floats
+    area: tuple[str, ...]
+    x: Floats
+    """Longitude or easting; NaN where unknown."""
+    y: Floats
+
+    def __len__(self) -> int:
+        return len(self.component)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(TableOfArrays):
+    """Two-ports. With S = V conj(I) in pu: I_from = y_ff V_from + y_ft V_to, and so on."""
+
+    component: Ints
+    from_bus: Ints
+    to_bus: Ints
+    y_ff: Complexes
+    y_ft: Complexes
+    y_tf: Complexes
+    y_tt: Complexes
+    susceptance_pu: Floats
+    """1 / (x tap), of either sign. The DC flow is this times (angle_from - angle_to - shift)."""
+    shift_rad: Floats
+    rating_mva: Floats
+    """inf for a branch without a rating."""
+    rating_to_mva: Floats
+    """The rating at the to end. It differs where a current limit meets another nominal voltage."""
+    rated_by_current: Flags
+    """The ratings hold at 1 pu, so the AC loading is |S| / |V| / rating, as in pandapower."""
+    angle_min_rad: Floats
+    """Limits on angle_from - angle_to for optimal dispatch; infinite where there are none."""
+    angle_max_rad: Floats
+
+    def __len__(self) -> int:
+        return len(self.component)
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(TableOfArrays):
+    """Units of every sort. One that cannot be dispatched has p_min_mw = p_max_mw = p_mw."""
+
+    component: Ints
+    bus: Ints
+    p_mw: Floats
+    q_mvar: Floats
+    """The fixed reactive output of a unit that does not regulate voltage."""
+    p_min_mw: Floats
+    p_max_mw: Floats
+    """inf is allowed, for an external grid without a limit."""
+    q_min_mvar: Floats
+    q_max_mvar: Floats
+    vm_pu: Floats
+    regulates_voltage: Flags
+    is_reference: Flags
+    """Takes the mismatch of the intact grid. At most one unit of a bus, and one in service."""
+    cost_polynomial: Floats
+    """[unit, k] is the coefficient of p_mw ** k, in money per hour; zeros where there is none."""
+    cost_points: tuple[Floats | None, ...]
+    """Rows of (p_mw, money per hour) for a piecewise linear cost, added to the polynomial."""
+
+    def __len__(self) -> int:
+        return len(self.component)
+
+
+@dataclass(frozen=True, eq=False)
+class DcLines(TableOfArrays):
+    """Scheduled transfers, turned so that `sent_mw` is not negative."""
+
+    component: Ints
+    from_bus: Ints
+    to_bus: Ints
+    reversed: Flags
+    """True where the file's from end is `to_bus`."""
+    sent_mw: Floats
+    received_mw: Floats
+    rating_mw: Floats
+    vm_from_pu: Floats
+    """The voltage that the converter holds, within its reactive limits; NaN if it holds none."""
+    vm_to_pu: Floats
+    q_min_from_mvar: Floats
+    q_max_from_mvar: Floats
+    q_min_to_mvar: Floats
+    q_max_to_mvar: Floats
+
+    def __len__(self) -> int:
+        return len(self.component)
+
+
+@dataclass(frozen=True, eq=False)
+class LoadProfile(TableOfArrays):
+    """During step k, a bus demands `factors[k, bus_zone[bus]]` times its `demand_mw`."""
+
+    step_h: float
+    factors: Floats
+    bus_zone: Ints
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Grid:
+    """A grid that was read and found usable. Get one from `desim.read_grid`."""
+
+    name: str
+    base_mva: float
+    components: Components
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    dc_lines: DcLines
+    geographic: bool = False
+    """The coordinates are longitude and latitude in degrees."""
+    profile: LoadProfile | None = None
+    """The load profile that came with the grid's own files."""
+    notes: tuple[str, ...] = ()
+    """What the reader assumed or changed, for the user to see."""
+    not_for_ac: tuple[str, ...] = ()
+    """Why an AC flow of this grid would be wrong, if it would."""
+
+    def __repr__(self) -> str:
+        return (
+            f"<Grid {self.name}: {len(self.buses)} buses, {len(self.branches)} branches, "
+            f"{len(self.generators)} generators>"
+        )
+
+    def find(self, name: str) -> list[int]:
+        """The components that an id names: one, or every circuit of `branch:37-38`."""
+        written = re.sub(r"\s*:\s*", ":", name.strip(), count=1)
+        table, _, label = written.partition(":")
+        for spelling in (written, f"{table.lower()}:{label}"):
+            if spelling in self.components.index:
+                return [self.components.index[spelling]]
+        if table.lower() == "branch" and "-" in label:
+            return self._circuits(name, label)
+        raise refusal("", f"unknown component {name!r}{self._hint(table.lower())}")
+
+    def _circuits(self, name: str, pair: str) -> list[int]:
+        index = self.components.index
+        # Bus labels may hold hyphens themselves, so every split is tried.
+        for hyphen in re.finditer("-", pair):
+            first, second = pair[: hyphen.start()].strip(), pair[hyphen.end() :].strip()
+            if f"bus:{first}" in index and f"bus:{second}" in index:
+                ends = [self._branches_at.get(index[f"bus:{b}"], set()) for b in (first, second)]
+                if ends[0] is not ends[1] and ends[0] & ends[1]:
+                    return sorted(ends[0] & ends[1])
+                raise refusal(
+                    "", f"unknown component {name!r}: no branch joins buses {first} and {second}"
+                )
+        raise refusal("", f"unknown component {name!r}: no such pair of buses{self._hint('bus')}")
+
+    @cached_property
+    def _branches_at(self) -> dict[int, set[int]]:
+        found: dict[int, set[int]] = {}
+        for end in (self.branches.from_bus, self.branches.to_bus):
+            for bus, branch in zip(self.buses.component[end], self.branches.component, strict=True):
+                found.setdefault(int(bus), set()).add(int(branch))
+        return found
+
+    def _hint(self, table: str) -> str:
+        ids = self.components.ids
+        alike = [name for name in ids if name.startswith(f"{table}:")]
+        if alike:
+            return f"; this grid has {alike[0]} to {alike[-1]}"
+        tables = dict.fromkeys(name.partition(":")[0] for name in ids)
+        close = did_you_mean(table, tables)
+        return f"; ids in this grid start with {', '.join(f'{t}:' for t in tables)}{close}"
+
+    @property
+    def demand_mw(self) -> float:
+        return float(np.sum(self.buses.demand_mw))

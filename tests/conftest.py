@@ -1,0 +1,29 @@
+import hashlib
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parents[1]
+
+
+def _kernel_digest():
+    sources = (path.read_bytes() for path in sorted((ROOT / "desim").rglob("*.py")))
+    return hashlib.sha256(b"".join(s for s in sources if b"@kernel" in s)).hexdigest()[:12]
+
+
+# numba does not notice when a kernel that a cached kernel calls changes in another file.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".numba_cache" / _kernel_digest()))
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of third-party data sets, which are not part of this repository."""
+    folder = Path(os.environ.get("DESIM_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if not folder.is_dir():
+        pytest.skip("the public data sets are absent; set DESIM_TEST_DATA to their folder")
+    return folder
