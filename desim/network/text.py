@@ -1,0 +1,71 @@
+"""The one place that opens and decodes a user's text file."""
+
+import codecs
+import re
+from pathlib import Path
+
+from desim.errors import refusal
+from desim.network.limits import MOST_FILE_BYTES, check_file
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Which of the first four bytes are zero, when an unmarked file begins with Latin letters.
+_ZERO_BYTES = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_DOS_END_OF_FILE = "\x1a"
+
+
+def read_bytes(path: Path, most_bytes: int = MOST_FILE_BYTES) -> bytes:
+    """The content of a regular file of at most `most_bytes`."""
+    check_file(path, most_bytes)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise refusal(str(path), f"cannot be opened: {error.strerror}") from None
+
+
+def read_text(path: Path, most_bytes: int = MOST_FILE_BYTES) -> str:
+    """The file's text, without a byte-order mark and with "\\n" for every line ending.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is taken as Windows-1252.
+    """
+    text = _decode(read_bytes(path, most_bytes), path)
+    text = text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if junk := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, junk.start()) + 1
+        raise refusal(
+            f"{path}, line {line}",
+            "holds binary data, not text; check that it is the right file and save it as UTF-8",
+        )
+    return text
+
+
+def _decode(content: bytes, path: Path) -> str:
+    marked = (encoding for mark, encoding in _MARKS if content.startswith(mark))
+    zeros = tuple(byte == 0 for byte in content[:4])
+    unmarked = (encoding for pattern, encoding in _ZERO_BYTES.items() if pattern == zeros)
+    encoding = next(marked, None) or next(unmarked, None)
+    try:
+        return content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding is None:
+            return content.decode("cp1252", errors="replace")
+        line = content[: error.start].decode(encoding, errors="replace").count("\n") + 1
+        raise refusal(
+            f"{path}, line {line}",
+            f"begins as {encoding.upper()} but breaks off or changes encoding here; "
+            "save it again as UTF-8",
+        ) from None
