@@ -15,13 +15,16 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
 
 
-def bind(function: Callable[..., Value], *arguments: object) -> Callable[[], Value]:
-    """Fix all arguments of a kernel that works in place on its arrays.
+def bind(
+    function: Callable[..., Value], *arguments: object, later: tuple[object, ...] = ()
+) -> Callable[..., Value]:
+    """Fix the first arguments of a kernel. `later` has an example of each remaining one.
 
     numba works out the type of every argument on every call, which for tuples of arrays takes
-    longer than a DC flow on 118 buses. A bound kernel has that done once.
+    longer than a DC flow on 118 buses. A bound kernel has that done once, so its caller must keep
+    to the types of the examples.
     """
     if not hasattr(function, "compile"):  # NUMBA_DISABLE_JIT is set, for debugging
         return partial(function, *arguments)
-    signature = tuple(numba.typeof(argument) for argument in arguments)
+    signature = tuple(numba.typeof(argument) for argument in (*arguments, *later))
     return partial(function.compile(signature), *arguments)

@@ -31,6 +31,10 @@ class SimulationError(RuntimeError):
     """Valid input for which no trustworthy answer could be computed."""
 
 
+class UserCodeError(SimulationError):
+    """A function that the user passed in misbehaved. It stops a study, as all runs are suspect."""
+
+
 class Problems:
     """Collects problems, so that a user sees them all in one go."""
 
@@ -48,9 +52,12 @@ class Problems:
         except InputError as error:
             self.found.extend(Problem(p.place or place, p.message) for p in error.problems)
 
+    def error(self) -> InputError:
+        return InputError(*dict.fromkeys(self.found))
+
     def raise_if_any(self) -> None:
         if self.found:
-            raise InputError(*dict.fromkeys(self.found))
+            raise self.error()
 
 
 def refusal(place: str, message: str) -> InputError:

@@ -1,0 +1,51 @@
+"""The `desim` command: arguments and printing.
+
+Nothing heavy is imported until a command runs, so that --help answers at once.
+"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import desim
+from desim.cli import grid_commands, study_commands
+from desim.errors import InputError, SimulationError
+
+BAD_INPUT, FAILED = 2, 1
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (*study_commands.COMMANDS, *grid_commands.COMMANDS):
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"desim {desim.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _desim(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Monte Carlo of cascading failures and repair in power grids."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="desim")
+    except (InputError, SimulationError, OSError) as error:
+        from desim.cli.terminal import print_error
+
+        print_error(error)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)

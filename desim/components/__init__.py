@@ -1,0 +1,1 @@
+"""The SimPy processes of the model, and the world that they share."""

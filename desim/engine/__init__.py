@@ -1,0 +1,1 @@
+"""Activities, clock, random streams and event log. Nothing here knows of power."""

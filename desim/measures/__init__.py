@@ -1,0 +1,1 @@
+"""What is recorded of a replication. A measure observes and never acts."""

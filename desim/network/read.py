@@ -9,6 +9,7 @@ from desim.network.folder import read_folder
 from desim.network.grid import Grid
 from desim.network.limits import check_file
 from desim.network.matpower import read_matpower_binary, read_matpower_text
+from desim.network.snapshot import SNAPSHOT_SUFFIX, read_snapshot
 from desim.network.topology import read_topology
 from desim.network.validate import validate
 
@@ -61,6 +62,8 @@ def _from_path(path: Path) -> Grid:
         return read_matpower_binary(path)
     if suffix in (".json", ".xlsx"):
         return _from_pandapower(path)
+    if suffix == SNAPSHOT_SUFFIX:
+        return read_snapshot(path)
     if suffix in _TOPOLOGIES:
         return read_topology(path)
     if suffix in (".csv", ".tsv"):

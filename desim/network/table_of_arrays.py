@@ -21,6 +21,7 @@ class TableOfArrays:
     def __post_init__(self) -> None:
         for column in fields(self):
             if column.type in _DTYPES:
+                values: np.ndarray
                 values = np.array(getattr(self, column.name), _DTYPES[column.type], order="C")
                 values.flags.writeable = False
                 object.__setattr__(self, column.name, values)

@@ -1,0 +1,1 @@
+"""Monte Carlo drivers, estimators, executors and the result store."""

@@ -1,0 +1,86 @@
+"""The options that several commands share, and how their values are read."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from desim.errors import Problems
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `desim list`.")
+]
+Replications = Annotated[
+    int | None, typer.Option("-n", "--replications", help="How many replications. [default: 1000]")
+]
+Seed = Annotated[int | None, typer.Option(help="The seed of all random numbers. [default: 0]")]
+Workers = Annotated[int | None, typer.Option(help="How many processes. [default: all cores]")]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in repair.crews=3."),
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="A new folder for the results. [default: under results/]"),
+]
+Resume = Annotated[bool, typer.Option("--resume", help="Finish or extend the study in --out.")]
+Events = Annotated[
+    str | None,
+    typer.Option(metavar="all|blackouts|none", help="Whose event logs to keep. [default: all]"),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
+
+
+def settings(assignments: list[str] | None) -> dict[str, Any]:
+    return {key: _value(text) for key, text in _pairs("--set", assignments or [])}
+
+
+def choices(assignments: list[str]) -> dict[str, list[Any]]:
+    return {key: [*map(_value, _split(text))] for key, text in _pairs("--vary", assignments)}
+
+
+def _pairs(option: str, assignments: list[str]) -> list[tuple[str, str]]:
+    problems = Problems()
+    pairs: list[tuple[str, str]] = []
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not (key and equals and text):
+            problems.add(f"{option} {assignment}", "write KEY=VALUE, as in repair.crews=3")
+        elif option == "--vary" and key in dict(pairs):
+            problems.add(f"{option} {assignment}", f"give all values of {key} in one list")
+        pairs.append((key, text))
+    problems.raise_if_any()
+    return pairs
+
+
+def _split(text: str) -> list[str]:
+    """At the commas outside brackets and quotes."""
+    parts, depth, quote = [""], 0, ""
+    for character in text:
+        if character == "," and not depth and not quote:
+            parts.append("")
+            continue
+        if quote:
+            quote = "" if character == quote else quote
+        elif character in "\"'":
+            quote = character
+        else:
+            depth += (character in "[{") - (character in "]}")
+        parts[-1] += character
+    return [part.strip() for part in parts]
+
+
+def _value(text: str) -> Any:
+    """A TOML value, where text needs no quotes: the shell would have eaten them."""
+    if text == "none":
+        return None
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        if text.startswith("[") and text.endswith("]") and text.count("[") < 10:
+            return [_value(item) for item in _split(text[1:-1])]
+    try:
+        return float(text)  # such as .5, which TOML does not allow
+    except ValueError:
+        return text

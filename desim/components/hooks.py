@@ -1,0 +1,71 @@
+"""The points at which mechanisms act on a replication and measures observe it."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from desim.components.world import World
+
+
+class Mechanism:
+    """A reason why things fail or recover. Override the hooks that you need.
+
+    A mechanism is pickled to the workers before `attach`. Whatever changes during a replication
+    belongs in `world.state`.
+    """
+
+    memoryless_and_independent = False
+    """It ties no component to another, and all its delays are exponential."""
+
+    def attach(self, world: "World") -> None:
+        """Add activities, random streams and state. Called once, before any replication."""
+        self.world = world
+
+    def start(self) -> None:
+        """A replication begins, with all in service."""
+
+    def disrupted(self, component: int) -> None:
+        """A component has failed and needs a repair."""
+
+    def opened(self, component: int) -> None:
+        """A component was switched off, unharmed."""
+
+    def restored(self, component: int) -> None:
+        """A component was repaired or reclosed."""
+
+    def before_solve(self) -> bool:
+        """Pass on dependencies. Return True after a change, and the settling starts over."""
+        return False
+
+    def after_solve(self) -> bool:
+        """Trip at once on the new flows. Return True after a change, as above."""
+        return False
+
+    def settled(self) -> None:
+        """Nothing more happens at this instant: set rates and start timers."""
+
+
+class Metric(NamedTuple):
+    """A number that each replication gives, and the bounds that it cannot pass."""
+
+    name: str
+    unit: str
+    lowest: float = 0.0
+    highest: float = float("inf")
+    censored: bool = False
+    """A time that is NaN where the horizon came first."""
+
+
+class Measure:
+    """Observes and never acts. It is pickled and attached as a mechanism is."""
+
+    metrics: tuple[Metric, ...] = ()
+
+    def attach(self, world: "World") -> None:
+        self.world = world
+
+    def observe(self) -> None:
+        """The system has settled, at time 0 or later. It stays so until the next call."""
+
+    def finish(self) -> tuple[float, ...]:
+        """The replication has ended. Return a value for each of `metrics`."""
+        return ()

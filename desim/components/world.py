@@ -1,0 +1,181 @@
+"""One system under simulation: its components, its oracle, and the order of events."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from desim.components.equipment import DISRUPTED, IN_SERVICE, OPENED, Equipment, Order
+from desim.components.hooks import Measure, Mechanism
+from desim.engine.activities import Activities
+from desim.engine.clock import Clock
+from desim.engine.event_log import NO_EVENT, Cause, EventLog
+from desim.engine.state import State
+from desim.engine.streams import Streams
+from desim.errors import SimulationError
+from desim.oracle.base import Oracle
+from desim.oracle.state import UNSERVED
+
+CARRIED_OVER = Cause("start", "steady_state")
+
+
+@dataclass
+class Progress:
+    """The plain values of a replication."""
+
+    needs_solve: bool = True
+    last_change: int = NO_EVENT
+    trigger: int = NO_EVENT
+    """The last event that went into the present flows; NO_EVENT if only the load changed."""
+    first_event: int = 0
+    """Events before this one belong to the warm-up."""
+    failures: int = 0
+    steps: int = 0
+    stopped: bool = False
+
+
+class World:
+    """Built once for a worker, and used for one replication after another."""
+
+    def __init__(
+        self,
+        oracle: Oracle,
+        mechanisms: Sequence[Mechanism],
+        measures: Sequence[Measure],
+        *,
+        horizon_h: float,
+        warmup_h: float,
+        max_events: int,
+    ) -> None:
+        self.oracle, self.grid = oracle, oracle.grid
+        self.horizon_h, self.warmup_h, self._max_events = horizon_h, warmup_h, max_events
+        self.state = State()
+        self.clock = Clock()
+        self.streams = Streams(self.state)
+        self.activities = Activities(self.clock, self.streams, self.state)
+        self.log = EventLog(self.state)
+        self.progress = self.state.record(Progress())
+        self.unserved_mw: list[float] = self.state.list([])
+        """By event, the load that was unserved once the system had settled."""
+        self.equipment = Equipment(self)
+        self.mechanisms, self.measures = mechanisms, measures
+        for mechanism in mechanisms:
+            mechanism.attach(self)
+        for measure in measures:
+            measure.attach(self)
+        self.activities.freeze()
+
+        self.hooks_on_entering = {
+            IN_SERVICE: self._hooks("restored"),
+            OPENED: self._hooks("opened"),
+            DISRUPTED: self._hooks("disrupted"),
+        }
+        self._before_solve = self._hooks("before_solve")
+        self._after_solve = self._hooks("after_solve")
+        self._settled = self._hooks("settled")
+
+    def _hooks(self, name: str) -> list[Callable[..., Any]]:
+        unused = getattr(Mechanism, name)
+        return [getattr(m, name) for m in self.mechanisms if getattr(type(m), name) is not unused]
+
+    def disrupt(self, component: int, cause: Cause, is_failure: bool = True) -> None:
+        """Take a component out until it is repaired."""
+        self.equipment.processes.send(component, Order(DISRUPTED, cause, is_failure))
+
+    def open(self, component: int, cause: Cause) -> None:
+        """Switch a component off until it is reclosed."""
+        self.equipment.processes.send(component, Order(OPENED, cause, True))
+
+    def restore(self, component: int, cause: Cause) -> None:
+        """Put a repaired or reclosed component back in service."""
+        self.equipment.processes.send(component, Order(IN_SERVICE, cause, False))
+
+    def record(self, component: int, kind: str, cause: Cause, is_failure: bool = False) -> int:
+        self.progress.failures += is_failure
+        return self.log.record(self.clock.now_h, component, kind, cause, is_failure)
+
+    def mark_changed(self, event: int = NO_EVENT) -> None:
+        """The oracle's conditions have changed, through this event if through any."""
+        self.progress.needs_solve = True
+        if event != NO_EVENT:
+            self.progress.last_change = event
+
+    def run(self, seed: int, replication: int) -> list[float]:
+        """Simulate one replication, events at the horizon included. Returns the metrics."""
+        self.state.reset()
+        self.oracle.reset()
+        self.streams.begin(seed, replication)
+        self.clock.begin(0.0 - self.warmup_h)
+        for mechanism in self.mechanisms:
+            mechanism.start()
+        if self.warmup_h:
+            self._warm_up()
+
+        progress, clock = self.progress, self.clock
+        while True:
+            self._instant()
+            for measure in self.measures:
+                measure.observe()
+            due_h = self.activities.earliest()[1]
+            if progress.stopped or due_h > self.horizon_h:
+                break
+            clock.advance_to(due_h)
+        if not progress.stopped:
+            clock.advance_to(self.horizon_h)
+        return [value for measure in self.measures for value in measure.finish()]
+
+    def _warm_up(self) -> None:
+        while self.clock.now_h < 0:
+            self._instant()
+            self.clock.advance_to(min(self.activities.earliest()[1], 0.0))
+        self.progress.first_event, self.progress.failures = len(self.log.events), 0
+        condition = self.equipment.condition
+        for component in np.flatnonzero(condition > IN_SERVICE).tolist():
+            kind = "opened" if condition[component] == OPENED else "disrupted"
+            self.equipment.last_event[component] = self.record(component, kind, CARRIED_OVER)
+
+    def _instant(self) -> None:
+        """Complete every timer that is due now, then settle, until no timer is due now."""
+        activities, now_h = self.activities, self.clock.now_h
+        timer, due_h = activities.earliest()
+        while True:
+            while due_h <= now_h:
+                self._count_step()
+                activities.complete(timer)
+                timer, due_h = activities.earliest()
+            self._settle()
+            timer, due_h = activities.earliest()
+            if due_h > now_h:
+                break
+        new_events = len(self.log.events) - len(self.unserved_mw)
+        self.unserved_mw += [self.oracle.flows.totals_mw.item(UNSERVED)] * new_events
+
+    def _settle(self) -> None:
+        progress = self.progress
+        while True:
+            if not _any_acts(self._before_solve):
+                if progress.needs_solve:
+                    self.oracle.solve()
+                    progress.needs_solve = False
+                    progress.trigger, progress.last_change = progress.last_change, NO_EVENT
+                if not _any_acts(self._after_solve):
+                    break
+            self._count_step()
+        for hook in self._settled:
+            hook()
+
+    def _count_step(self) -> None:
+        self.progress.steps += 1
+        if self.progress.steps > self._max_events:
+            raise SimulationError(
+                f"more than max_events = {self._max_events} events by {self.clock.now_h:g} h; "
+                "raise max_events if the scenario really has that many"
+            )
+
+
+def _any_acts(hooks: list[Callable[..., Any]]) -> bool:
+    for hook in hooks:  # noqa: SIM110 - a generator expression costs more than most hooks
+        if hook():
+            return True
+    return False

@@ -1,0 +1,87 @@
+"""Random numbers as a function of seed, replication, purpose, owner and occurrence.
+
+No number depends on which others were drawn before it. NumPy's generators would do the same if
+one were seeded per draw, at about twenty times the cost of a call here.
+"""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from desim.arrays import Floats, Ints, Keys
+from desim.compiled import bind, kernel
+from desim.engine.state import State
+
+
+def key_of(name: str) -> int:
+    digest = hashlib.blake2b(name.encode(errors="surrogatepass"), digest_size=8).digest()
+    return int.from_bytes(digest, "little")
+
+
+@kernel
+def _mix(bits: np.uint64) -> np.uint64:
+    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@kernel
+def next_uniform(run_key: Keys, keys: Keys, drawn: Ints, owner: int) -> float:
+    """The owner's next number, strictly between 0 and 1."""
+    drawn[owner] += 1
+    start = _mix(run_key[0] ^ keys[owner])
+    bits = _mix(start + np.uint64(drawn[owner]) * np.uint64(0x9E3779B97F4A7C15))
+    return (float(bits >> np.uint64(12)) + 0.5) / 2.0**52
+
+
+@kernel
+def _next_uniforms(run_key: Keys, keys: Keys, drawn: Ints) -> Floats:
+    values = np.empty(len(keys))
+    for owner in range(len(keys)):
+        values[owner] = next_uniform(run_key, keys, drawn, owner)
+    return values
+
+
+@kernel
+def _combine(purpose: np.uint64, owners: Keys) -> Keys:
+    keys = np.empty_like(owners)
+    for owner in range(len(owners)):
+        keys[owner] = _mix(_mix(owners[owner]) + purpose)
+    return keys
+
+
+class Stream:
+    """The random numbers of one purpose, a sequence for each owner."""
+
+    def __init__(self, run_key: Keys, keys: Keys, drawn: Ints) -> None:
+        self.uniform = bind(next_uniform, run_key, keys, drawn, later=(0,))
+        """uniform(owner): that owner's next number."""
+        self.uniforms = bind(_next_uniforms, run_key, keys, drawn)
+        """uniforms(): the next number of every owner."""
+
+
+class Streams:
+    def __init__(self, state: State) -> None:
+        self._state = state
+        self._purposes: set[str] = set()
+        self._owner_keys: dict[tuple[str, ...], Keys] = {}
+        self.run_key = np.zeros(1, dtype=np.uint64)
+
+    def begin(self, seed: int, replication: int) -> None:
+        self.run_key[0] = key_of(f"{seed}/{replication}")
+
+    def keys(self, purpose: str, owners: Sequence[str]) -> Keys:
+        """Keys go by name, so adding a component or a mechanism leaves other draws alone."""
+        if purpose in self._purposes:
+            raise ValueError(f"the random stream {purpose!r} is already in use")
+        self._purposes.add(purpose)
+        names = tuple(owners)
+        if names not in self._owner_keys:
+            self._owner_keys[names] = np.array([key_of(name) for name in names], dtype=np.uint64)
+        return _combine(np.uint64(key_of(purpose)), self._owner_keys[names])
+
+    def stream(self, purpose: str, owners: Sequence[str]) -> Stream:
+        drawn = self._state.array(np.zeros(len(owners), dtype=np.int64))
+        return Stream(self.run_key, self.keys(purpose, owners), drawn)

@@ -1,0 +1,47 @@
+"""The total demand of a grid as a function of time."""
+
+import numpy as np
+
+from desim.network.grid import Grid, LoadProfile
+
+
+class DemandCurve:
+    """A profile repeats, before time 0 as after its end."""
+
+    def __init__(self, grid: Grid, profile: LoadProfile | None) -> None:
+        self.step_h: float = 1.0
+        self._mw = np.array([grid.demand_mw])
+        if profile is not None:
+            zones = profile.factors.shape[1]
+            zone_mw = np.bincount(profile.bus_zone, grid.buses.demand_mw, zones)
+            self.step_h, self._mw = profile.step_h, profile.factors @ zone_mw
+        self._values_mw: list[float] = self._mw.tolist()
+        self._sums_mw: list[float] = [0.0, *np.cumsum(self._mw).tolist()]
+        self._highest_mw = max(self._values_mw)
+
+    def step_at(self, time_h: float) -> int:
+        """A time that rounding has left just short of a step's start belongs to that step."""
+        return int((time_h / self.step_h + 1e-9) // 1)
+
+    def last_step_before(self, time_h: float) -> int:
+        return int((time_h / self.step_h - 1e-9) // 1)
+
+    def energy_mwh(self, start_h: float, end_h: float) -> float:
+        if len(self._values_mw) == 1:
+            return self._values_mw[0] * (end_h - start_h)
+        return self._energy_until(end_h) - self._energy_until(start_h)
+
+    def _energy_until(self, time_h: float) -> float:
+        steps, into_h = divmod(time_h, self.step_h)
+        rounds, step = divmod(int(steps), len(self._values_mw))
+        whole_mw = rounds * self._sums_mw[-1] + self._sums_mw[step]
+        return whole_mw * self.step_h + self._values_mw[step] * into_h
+
+    def peak_mw(self, start_h: float, end_h: float) -> float:
+        """The highest demand from `start_h` until just before `end_h`; 0 if that is no time."""
+        if len(self._values_mw) == 1:
+            return self._highest_mw
+        first, last = self.step_at(start_h), self.last_step_before(end_h)
+        if last - first >= len(self._values_mw):
+            return self._highest_mw
+        return float(self._mw.take(np.arange(first, last + 1), mode="wrap").max(initial=0.0))

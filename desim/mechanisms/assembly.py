@@ -1,0 +1,86 @@
+"""What mechanisms share while a scenario is checked and put together."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from desim.arrays import Ints
+from desim.components.hooks import Measure, Mechanism
+from desim.errors import Problems, did_you_mean
+from desim.mechanisms.settings import Settings
+from desim.network.components import KIND_GROUPS, KINDS
+from desim.network.grid import LoadProfile
+from desim.oracle.base import Oracle
+
+Kind = TypeVar("Kind", bound=Mechanism)
+
+
+class Assembly:
+    """Mechanisms are built in order. Each finds here what the earlier ones have said."""
+
+    def __init__(
+        self,
+        oracle: Oracle,
+        profile: LoadProfile | None,
+        horizon_h: float,
+        origin: str,
+        problems: Problems,
+    ) -> None:
+        self.oracle, self.grid, self.profile = oracle, oracle.grid, profile
+        """The oracle holds the intact solution."""
+        self.horizon_h = horizon_h
+        self.warmup_h = 0.0
+        self.problems = problems
+        self.notes: list[str] = []
+        """What was read and assumed."""
+        self.warnings: list[str] = []
+        """What may make the numbers mean something else than the user thinks."""
+        self.mechanisms: list[Mechanism] = []
+        self.measures: list[Measure] = []
+        self.loss_causes: set[int] = set()
+        self.can_be_disrupted = np.zeros(len(self.grid.components), dtype=np.bool_)
+        self.can_be_opened = np.zeros(len(self.grid.components), dtype=np.bool_)
+        self.mttr_h = np.array(self.grid.components.mttr_h)
+        self.memories_h: list[float] = []
+        """Mean delays, other than repairs, that a warm-up has to outlast."""
+        self._origin = origin
+
+    def place(self, key: str) -> str:
+        return f"{self._origin}: {key}"
+
+    def refuse(self, key: str, message: str) -> None:
+        self.problems.add(self.place(key), message)
+
+    def find(self, kind: type[Kind]) -> Kind | None:
+        return next((m for m in self.mechanisms if isinstance(m, kind)), None)
+
+    def select(self, key: str, names: Iterable[str]) -> Ints:
+        """The components in service that a list of ids and kinds names, each once, in order."""
+        components, kinds = self.grid.components, (*KINDS, *KIND_GROUPS)
+        found: list[int] = []
+        for name in names:
+            if name in kinds:
+                found += components.of_kind(name).tolist()
+            elif ":" not in name:
+                hint = did_you_mean(name, kinds) or f"; the kinds are {', '.join(kinds)}"
+                self.refuse(key, f"{name!r} is neither an id, such as 'bus:1', nor a kind{hint}")
+            else:
+                with self.problems.collect(self.place(key)):
+                    named = [c for c in self.grid.find(name) if components.in_service[c]]
+                    if not named:
+                        self.refuse(key, f"{name} is out of service in the grid's own data")
+                    found += named
+        return np.array(list(dict.fromkeys(found)), dtype=np.int64)
+
+    def ids(self, components: Iterable[int]) -> list[str]:
+        return [self.grid.components.ids[component] for component in components]
+
+
+class MechanismSettings(Settings):
+    """A table that switches a mechanism on."""
+
+    @abstractmethod
+    def build(self, assembly: Assembly, key: str) -> Mechanism:
+        """Read and check what the table names. `key` is its place in the scenario."""

@@ -1,0 +1,94 @@
+"""A load that follows a profile."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from desim.components.hooks import Mechanism
+from desim.components.world import World
+from desim.errors import refusal
+from desim.measures.demand import DemandCurve
+from desim.mechanisms.assembly import Assembly, MechanismSettings
+from desim.mechanisms.overload import Overload
+from desim.mechanisms.settings import FileName, Positive
+from desim.network.grid import Grid, LoadProfile
+from desim.network.profile_table import read_profile
+
+
+class LoadSettings(MechanismSettings):
+    """The demand over time. A profile that is shorter than the horizon repeats."""
+
+    profile: FileName | None = None
+    """A table with a row for each step. Without one, the profile that came with the grid."""
+    step_h: Positive = 1.0
+    """The length of a step of `profile`."""
+    scale: Positive = 1.0
+    """Multiplies all demand. By itself, it gives a constant load."""
+
+    def read(self, grid: Grid) -> LoadProfile:
+        if self.profile is not None:
+            found = read_profile(Path(self.profile), grid, self.step_h)
+        elif grid.profile is not None:
+            found = grid.profile
+        elif "scale" in self.model_fields_set:
+            found = LoadProfile(1.0, np.ones((1, 1)), np.zeros(len(grid.buses), dtype=np.int64))
+        else:
+            raise refusal("", "this grid brings no load profile; give a profile or a scale")
+        return LoadProfile(found.step_h, found.factors * self.scale, found.bus_zone, found.notes)
+
+    def build(self, assembly: Assembly, key: str) -> "VaryingLoad":
+        demand = DemandCurve(assembly.grid, assembly.profile)
+        if assembly.profile is not None and len(assembly.profile.factors) > 1:
+            span_h = len(assembly.profile.factors) * demand.step_h
+            repeats = ", and repeats" if span_h < assembly.horizon_h else ""
+            assembly.notes += assembly.profile.notes
+            assembly.notes.append(
+                f"the load profile spans {span_h:,g} h with a peak of "
+                f"{demand.peak_mw(0, span_h):,.6g} MW{repeats}"
+            )
+        return VaryingLoad(demand, watch_loading=assembly.find(Overload) is not None)
+
+
+@dataclass
+class _Position:
+    step: int | None = None
+
+
+class VaryingLoad(Mechanism):
+    """Wakes the system only for those steps in which something can change.
+
+    It looks ahead to the next timer, so it comes after every mechanism that starts timers.
+    """
+
+    memoryless_and_independent = True
+
+    def __init__(self, demand: DemandCurve, watch_loading: bool) -> None:
+        self._demand, self._watch_loading = demand, watch_loading
+
+    def attach(self, world: World) -> None:
+        super().attach(world)
+        self._timer = world.activities.add("load step", [""], lambda _: None)
+        self._position = world.state.record(_Position())
+        self._last_step = max(self._demand.last_step_before(world.horizon_h), 0)
+
+    def before_solve(self) -> bool:
+        world = self.world
+        step = min(self._demand.step_at(world.clock.now_h), self._last_step)
+        if step != self._position.step:
+            self._position.step = step
+            factors = world.oracle.factors
+            world.oracle.conditions.load_factor[:] = factors[step % len(factors)]
+            world.mark_changed()
+        return False
+
+    def settled(self) -> None:
+        world, step = self.world, self._position.step
+        assert step is not None
+        self._timer.stop(0)
+        next_h = min(world.activities.earliest()[1], world.horizon_h)
+        stop = min(self._demand.step_at(next_h), self._last_step) + 1
+        if stop > step + 1:
+            active = world.oracle.first_active_step(step, stop, self._watch_loading)
+            if active < stop:
+                self._timer.start_at(0, active * self._demand.step_h)

@@ -1,0 +1,59 @@
+"""What the tables of a scenario have in common."""
+
+import os
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from desim.engine.timers import Delay
+
+NAMES_A_FILE = object()
+
+FileName = Annotated[str, Field(min_length=1), NAMES_A_FILE]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+PositiveOrInf = Annotated[float, Field(gt=0)]
+NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Share = Annotated[float, Field(ge=0, le=1)]
+
+
+class Settings(BaseModel):
+    """A table of a scenario. Strict, so that `true` or "3" never passes for a number."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, use_attribute_docstrings=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_python_values(cls, table: Any) -> Any:
+        return _plain(table)
+
+
+def _plain(value: Any) -> Any:
+    """The TOML form of what a Python program is likely to pass."""
+    if type(value) is dict:
+        return {key: _plain(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+class DelaySettings(Settings):
+    distribution: Literal["exponential", "fixed", "weibull", "lognormal"] = "exponential"
+    """The distribution of the delays. Their means stay as given."""
+    shape: Annotated[float, Field(ge=0.05, le=100)] | None = None
+    """Weibull's shape, or the standard deviation of a lognormal delay's logarithm."""
+
+    @model_validator(mode="after")
+    def _shape_fits(self) -> Self:
+        if (self.shape is None) == (self.distribution in ("weibull", "lognormal")):
+            verb = "needs a" if self.shape is None else "takes no"
+            raise ValueError(f"distribution = {self.distribution!r} {verb} shape")
+        return self
+
+    @property
+    def delay(self) -> Delay:
+        return Delay(self.distribution, self.shape or 1.0)

@@ -1,0 +1,153 @@
+"""The interface of every oracle, and the steps that all take to get ready."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+
+import numpy as np
+
+from desim.arrays import Floats
+from desim.compiled import bind, kernel
+from desim.network.grid import Grid, LoadProfile
+from desim.oracle.balance import empty_ledger
+from desim.oracle.intact_dispatch import lossless_dispatch
+from desim.oracle.islands import find_islands
+from desim.oracle.layout import lay_out
+from desim.oracle.loading import throughput_mw
+from desim.oracle.options import OracleOptions
+from desim.oracle.state import (
+    DEMAND,
+    FREQUENCY_COLLAPSE,
+    ISOLATION,
+    UNDER_FREQUENCY,
+    UNSERVED,
+    empty_flows,
+    empty_islands,
+    intact_conditions,
+)
+
+DEFAULT_FLOOR_SHARE = 0.01
+# The keys of Oracle.incidents. A fallback still gave the right answer; a failure gave none.
+INCIDENTS = FALLBACKS, FAILURES = ("solver_fallbacks", "solver_failures")
+
+
+class Oracle(ABC):
+    """Write the state into `conditions`, call `solve`, and read `flows`.
+
+    A new oracle holds the solution of the intact grid, at the load in the grid's file.
+    """
+
+    has_flows = True
+
+    def __init__(
+        self, grid: Grid, options: OracleOptions | None = None, profile: LoadProfile | None = None
+    ) -> None:
+        self.grid, self.profile = grid, profile
+        self.options = options or OracleOptions()
+        self.factors = np.ones((1, 1)) if profile is None else np.array(profile.factors)
+        bus_zone = np.zeros(len(grid.buses), np.int64) if profile is None else profile.bus_zone
+        self.layout = lay_out(grid, bus_zone, self._constant_shunt_mw())
+        if self.options.substation_rating_factor is not None:
+            self.layout = self.layout._replace(bus_rating_mw=np.full(len(grid.buses), np.inf))
+        self.conditions = intact_conditions(grid, self.factors.shape[1])
+        self.flows = empty_flows(grid)
+        self.islands = empty_islands(grid)
+        self.ledger = empty_ledger(self.layout, self.options.under_frequency)
+        self.incidents: Counter[str] = Counter()
+        """How often a solver needed its fallback or failed, since the last `reset`."""
+        self.floored_branches = 0
+        self._first_changed_step = bind(_first_changed_step, self.factors, later=(0, 0))
+
+        self._prepare()
+        self.conditions.setpoint_mw[:] = self._intact_dispatch_mw()
+        # The intact dispatch stands even where the reference unit is beyond its limit.
+        ceiling_mw = self.layout.unit_ceiling_mw
+        np.maximum(ceiling_mw, self.conditions.setpoint_mw, out=ceiling_mw)
+        self.solve()
+        self._rate()
+        self.solve()
+        self._intact = tuple(array.copy() for array in self.conditions)
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Build whatever `solve` needs."""
+
+    @abstractmethod
+    def solve(self) -> None:
+        """Bring `islands` and `flows` up to date with `conditions`."""
+
+    def reset(self) -> None:
+        """Go back to the intact conditions, and forget all that earlier solves left behind."""
+        for array, intact in zip(self.conditions, self._intact, strict=True):
+            array[...] = intact
+        self.incidents.clear()
+
+    def first_active_step(self, step: int, stop: int, watch_loading: bool) -> int:
+        """The first load step after `step` that needs a solve; `stop` if none before it does.
+
+        The state must be solved for `step`. A step needs no solve if every bus is served the same
+        share as now and, with `watch_loading`, nothing is overloaded in it or now.
+        """
+        return self._first_changed_step(step, stop)
+
+    @property
+    def loss_causes(self) -> tuple[int, ...]:
+        """The ways in which this oracle can lose load by itself."""
+        can_collapse = self.options.under_frequency.most_fraction < 1
+        return (ISOLATION, UNDER_FREQUENCY) + (FREQUENCY_COLLAPSE,) * can_collapse
+
+    @property
+    def demand_mw(self) -> float:
+        return float(self.flows.totals_mw[DEMAND])
+
+    @property
+    def served_mw(self) -> float:
+        return self.demand_mw - float(self.flows.totals_mw[UNSERVED])
+
+    @property
+    def island_count(self) -> int:
+        """Single buses count; failed and auxiliary ones do not."""
+        buses = self.grid.buses
+        real = self.conditions.connected[buses.component] & ~buses.auxiliary
+        return len(np.unique(self.islands.of_bus[real]))
+
+    def branch_flow_mva(self) -> Floats:
+        """By branch, what counts against its rating."""
+        return np.abs(self.flows.p_from_mw)
+
+    def _constant_shunt_mw(self) -> Floats:
+        return self.grid.buses.shunt_mw
+
+    def _intact_dispatch_mw(self) -> Floats:
+        islands = empty_islands(self.grid)
+        find_islands(self.layout, self.conditions.connected, islands)
+        return lossless_dispatch(self.grid, self.layout, islands)
+
+    def _rate(self) -> None:
+        options, layout = self.options, self.layout
+        flow_mva = self.branch_flow_mva()
+        floor_mva = options.rating_floor_mva
+        if floor_mva is None:
+            closed_mva = flow_mva[self.islands.branch_closed]
+            mean_mva = float(closed_mva.mean()) if closed_mva.any() else 1.0
+            floor_mva = DEFAULT_FLOOR_SHARE * mean_mva
+        self.rating_floor_mva = floor_mva
+        if options.rating_factor is not None:
+            unrated = np.isinf(layout.branch_rating_mva)
+            rating_mva = options.rating_factor * flow_mva
+            layout.branch_rating_mva[unrated] = np.maximum(rating_mva, floor_mva)[unrated]
+            floored = unrated & (rating_mva < floor_mva) & self.islands.branch_closed
+            self.floored_branches = int(floored.sum())
+        if options.substation_rating_factor is not None:
+            through_mw = throughput_mw(layout, self.conditions, self.flows)
+            rating_mw = np.maximum(options.substation_rating_factor * through_mw, floor_mva)
+            layout.bus_rating_mw[:] = np.where(self.grid.buses.auxiliary, np.inf, rating_mw)
+
+
+@kernel
+def _first_changed_step(factors: Floats, step: int, stop: int) -> int:
+    steps, zones = factors.shape
+    for later in range(step + 1, min(stop, step + steps)):
+        for zone in range(zones):
+            if factors[later % steps, zone] != factors[step % steps, zone]:
+                return later
+    return stop

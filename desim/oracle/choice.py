@@ -1,0 +1,21 @@
+"""The oracles by name."""
+
+from desim.errors import refusal
+from desim.oracle.base import Oracle
+from desim.oracle.lossless import CopperPlateOracle, DcOracle
+from desim.oracle.pandapower_oracle import PandapowerDcOracle
+
+ORACLES: dict[tuple[str, str], type[Oracle]] = {
+    ("copperplate", "desim"): CopperPlateOracle,
+    ("dc", "desim"): DcOracle,
+    ("dc", "pandapower"): PandapowerDcOracle,
+}
+
+
+def oracle_type(flow: str, solver: str) -> type[Oracle]:
+    if (flow, solver) not in ORACLES:
+        offered = ", ".join(name for name, by in ORACLES if by == solver)
+        if not offered:
+            raise refusal("", f"there is no solver {solver!r}; choose desim or pandapower")
+        raise refusal("", f"{solver} has no flow model {flow!r}; choose from {offered}")
+    return ORACLES[flow, solver]

@@ -1,0 +1,109 @@
+"""The compiled oracles without losses: copper plate and DC flow."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from desim.compiled import bind, kernel
+from desim.errors import SimulationError
+from desim.oracle import dc_flow
+from desim.oracle.balance import Ledger, balance, empty_ledger
+from desim.oracle.base import FALLBACKS, Oracle
+from desim.oracle.dc_flow import DcSystem, refactorise, solve_factorised
+from desim.oracle.islands import find_islands
+from desim.oracle.layout import Layout
+from desim.oracle.loading import load_components
+from desim.oracle.quiet_steps import first_active_step
+from desim.oracle.state import Conditions, Flows, Islands, empty_flows
+
+PIVOTED_RESIDUAL_MW = 1e-5
+
+
+class DcOracle(Oracle):
+    def _prepare(self) -> None:
+        self.system = dc_flow.dc_system(self.grid)
+        self._solve = bind(
+            _solve,
+            self.layout,
+            self.conditions,
+            self.islands,
+            self.ledger,
+            self.system,
+            self.flows,
+            self.has_flows,
+        )
+        if self.factors.size > 1:
+            self._first_active_step = bind(
+                first_active_step,
+                self.layout,
+                self.conditions._replace(load_factor=self.conditions.load_factor.copy()),
+                self.islands,
+                empty_ledger(self.layout, self.ledger.rule),
+                self.system,
+                empty_flows(self.grid),
+                self.factors,
+                later=(0, 0, True),
+            )
+
+    def solve(self) -> None:
+        if not self._solve():
+            self.solve_with_pivoting()
+            self.incidents[FALLBACKS] += 1
+
+    def first_active_step(self, step: int, stop: int, watch_loading: bool) -> int:
+        changed = super().first_active_step(step, stop, watch_loading)
+        if changed == stop:
+            return stop
+        return max(changed, self._first_active_step(step, stop, watch_loading and self.has_flows))
+
+    def solve_with_pivoting(self) -> None:
+        """Work out the flows again with SciPy, for the present injections."""
+        system = self.system._replace(
+            diagonal=self.system.diagonal.copy(), lower=self.system.lower.copy()
+        )
+        dc_flow.assemble(system, self.islands)
+        dc_flow.inject(self.layout, system, self.islands, self.flows)
+        size = len(system.diagonal)
+        lower = sparse.csc_array(
+            (system.lower[:-1], system.pattern.row, system.pattern.column_start), (size, size)
+        )
+        matrix = sparse.csc_array(lower + lower.T + sparse.diags_array(system.diagonal))
+        live = system.pattern.position[self.flows.energised]
+        try:
+            factor = splu(sparse.csc_array(matrix[live][:, live]))
+            system.angle_rad[live] = factor.solve(system.angle_rad[live])
+            residual_mw = dc_flow.branch_flows(self.layout, system, self.islands, self.flows)
+        except RuntimeError:
+            residual_mw = np.inf
+        if residual_mw > PIVOTED_RESIDUAL_MW:
+            raise SimulationError(
+                "the DC flow has no solution in this state: positive and negative reactances cancel"
+            )
+        load_components(self.layout, self.conditions, self.flows.p_from_mw, self.flows)
+
+
+class CopperPlateOracle(DcOracle):
+    """Islands and balance alone: within an island, power goes anywhere without a limit."""
+
+    has_flows = False
+
+
+@kernel
+def _solve(
+    layout: Layout,
+    conditions: Conditions,
+    islands: Islands,
+    ledger: Ledger,
+    system: DcSystem,
+    flows: Flows,
+    with_flows: bool,
+) -> bool:
+    switched = find_islands(layout, conditions.connected, islands)
+    balance(layout, conditions, islands, ledger, flows)
+    if not with_flows:
+        return True
+    if switched:
+        refactorise(system, islands)
+    accurate = solve_factorised(layout, system, islands, flows)
+    load_components(layout, conditions, flows.p_from_mw, flows)
+    return accurate

@@ -1,0 +1,29 @@
+"""Other starting points than the dispatch in the grid's file."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from desim.arrays import Floats
+from desim.network.grid import Grid
+from desim.oracle.lossless import CopperPlateOracle
+
+
+def balanced(grid: Grid) -> Grid:
+    """Bring every unit within its limit, and spread the mismatch by the rule of the balance."""
+    units = grid.generators
+    within_mw = np.minimum(units.p_mw, np.maximum(units.p_max_mw, 0))
+    within_mw = np.where(units.is_reference, np.maximum(within_mw, 0), within_mw)
+    no_reference = replace(units, p_mw=within_mw, is_reference=np.zeros_like(units.is_reference))
+    oracle = CopperPlateOracle(replace(grid, generators=no_reference))
+    return with_dispatch(grid, oracle.flows.unit_mw, oracle.islands.of_bus)
+
+
+def with_dispatch(grid: Grid, unit_mw: Floats, bus_island: np.ndarray) -> Grid:
+    """One reference stays in each island: more would hold their angles and undo the dispatch."""
+    units = grid.generators
+    references = np.flatnonzero(units.is_reference & grid.components.in_service[units.component])
+    _, first = np.unique(bus_island[units.bus[references]], return_index=True)
+    is_reference = np.zeros_like(units.is_reference)
+    is_reference[references[first]] = True
+    return replace(grid, generators=replace(units, p_mw=unit_mw, is_reference=is_reference))

@@ -1,0 +1,104 @@
+"""What goes into an oracle and what comes out. Both are changed in place."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from desim.arrays import Flags, Floats, Indices
+from desim.network.grid import Grid
+
+LOSS_CAUSES = (
+    "isolation",
+    "under_frequency",
+    "frequency_collapse",
+    "voltage_collapse",
+    "under_voltage",
+    "operator",
+    "damage",
+)
+ISOLATION, UNDER_FREQUENCY, FREQUENCY_COLLAPSE, VOLTAGE_COLLAPSE, UNDER_VOLTAGE = range(5)
+OPERATOR, DAMAGE = 5, 6
+DEMAND, UNSERVED = range(2)
+
+
+class Conditions(NamedTuple):
+    """The state of the grid. A solve is a function of this alone."""
+
+    connected: Flags
+    """By component."""
+    capacity: Floats
+    """By component, the share that damage leaves of its rating, output limit or load."""
+    load_factor: Floats
+    """By zone of the load profile."""
+    load_allowed: Floats
+    """By bus, the share of its load that the operator has not shed."""
+    setpoint_mw: Floats
+    """By unit, the output from which balancing starts."""
+    setpoint_vm_pu: Floats
+    held: Flags
+    """By unit: it keeps its set point, unless its island cannot use the power."""
+
+
+class Flows(NamedTuple):
+    """The answer of a solve. What is dead or disconnected has zeros."""
+
+    totals_mw: Floats
+    """At DEMAND and UNSERVED."""
+    lost_mw: Floats
+    """By LOSS_CAUSES."""
+    energised: Flags
+    served_share: Floats
+    """By bus. A bus without load has the share that a load there would get."""
+    injection_mw: Floats
+    unit_mw: Floats
+    link_share: Floats
+    """By DC line, the share of its schedule that it carries."""
+    p_from_mw: Floats
+    p_to_mw: Floats
+    loading: Floats
+    """By component, as a multiple of its rating; 0 without one."""
+
+
+class Islands(NamedTuple):
+    number: Indices
+    """One value: how many there are. Disconnected and auxiliary buses can be islands here."""
+    of_bus: Indices
+    first_bus: Indices
+    """By island."""
+    branch_closed: Flags
+
+
+def intact_conditions(grid: Grid, zones: int) -> Conditions:
+    return Conditions(
+        connected=np.array(grid.components.in_service),
+        capacity=np.ones(len(grid.components)),
+        load_factor=np.ones(zones),
+        load_allowed=np.ones(len(grid.buses)),
+        setpoint_mw=np.array(grid.generators.p_mw),
+        setpoint_vm_pu=np.array(grid.generators.vm_pu),
+        held=np.zeros(len(grid.generators), dtype=np.bool_),
+    )
+
+
+def empty_flows(grid: Grid) -> Flows:
+    return Flows(
+        totals_mw=np.zeros(2),
+        lost_mw=np.zeros(len(LOSS_CAUSES)),
+        energised=np.zeros(len(grid.buses), dtype=np.bool_),
+        served_share=np.zeros(len(grid.buses)),
+        injection_mw=np.zeros(len(grid.buses)),
+        unit_mw=np.zeros(len(grid.generators)),
+        link_share=np.zeros(len(grid.dc_lines)),
+        p_from_mw=np.zeros(len(grid.branches)),
+        p_to_mw=np.zeros(len(grid.branches)),
+        loading=np.zeros(len(grid.components)),
+    )
+
+
+def empty_islands(grid: Grid) -> Islands:
+    return Islands(
+        number=np.zeros(1, dtype=np.uint32),
+        of_bus=np.zeros(len(grid.buses), dtype=np.uint32),
+        first_bus=np.zeros(len(grid.buses), dtype=np.uint32),
+        branch_closed=np.zeros(len(grid.branches), dtype=np.bool_),
+    )

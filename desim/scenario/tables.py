@@ -1,0 +1,77 @@
+"""A scenario as nested dicts: the form in which it is read, changed and written."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from desim.errors import refusal
+from desim.mechanisms.settings import NAMES_A_FILE
+
+Tables = dict[str, Any]
+
+
+def as_tables(
+    settings: BaseModel, *, defaults: bool = False, rename: Callable[[str], str] | None = None
+) -> Tables:
+    """The keys that were set, and with `defaults` the others too. `rename` maps each file name."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, BaseModel):
+            return as_tables(value, defaults=defaults, rename=rename)
+        if type(value) is dict:
+            return {key: plain(item) for key, item in value.items()}
+        return [plain(item) for item in value] if type(value) is list else value
+
+    tables = {}
+    for key, field in type(settings).model_fields.items():
+        value = getattr(settings, key)
+        if value is not None and (defaults or key in settings.model_fields_set):
+            if rename and names_a_file(field) and _is_file_name(value):
+                value = rename(value)
+            tables[key] = plain(value)
+    return tables
+
+
+def names_a_file(field: Any) -> bool:
+    options = getattr(field.annotation, "__args__", ())
+    markers = [*field.metadata, *(m for o in options for m in getattr(o, "__metadata__", ()))]
+    return any(marker is NAMES_A_FILE for marker in markers)
+
+
+def _is_file_name(value: object) -> bool:
+    return isinstance(value, str) and not value.startswith("pandapower:")
+
+
+def apply_settings(tables: Tables, settings: Mapping[str, Any]) -> None:
+    """Set dotted keys. Repeated tables count from 1, and None removes a key or a table."""
+    for dotted, value in settings.items():
+        *path, last = dotted.split(".")
+        holder: Any = tables
+        for depth, part in enumerate(path):
+            key = _key_in(holder, part, dotted)
+            if isinstance(holder, dict) and key not in holder:
+                following = [*path, last][depth + 1]
+                holder[key] = [] if following.isdecimal() else {}
+            holder = holder[key]
+        key = _key_in(holder, last, dotted)
+        if value is not None:
+            holder[key] = value
+        elif isinstance(holder, list) or key in holder:
+            del holder[key]
+        else:
+            holder[key] = None  # so that the schema still sees a misspelt key
+
+
+def _key_in(holder: Any, part: str, dotted: str) -> Any:
+    if type(holder) is dict:
+        return part
+    if type(holder) is not list:
+        raise refusal(dotted, f"there is no table that could hold {part!r}")
+    if not part.isdecimal() or not 1 <= int(part) <= len(holder) + 1:
+        raise refusal(
+            dotted, f"repeated tables go by number, from 1 to {len(holder) + 1}, not {part!r}"
+        )
+    if int(part) > len(holder):
+        holder.append({})
+    return int(part) - 1
