@@ -17,7 +17,7 @@ class DemandCurve:
             self.step_h, self._mw = profile.step_h, profile.factors @ zone_mw
         self._values_mw: list[float] = self._mw.tolist()
         self._sums_mw: list[float] = [0.0, *np.cumsum(self._mw).tolist()]
-        self._highest_mw = max(self._values_mw)
+        self._highest_mw: float = max(self._values_mw)
 
     def step_at(self, time_h: float) -> int:
         """A time that rounding has left just short of a step's start belongs to that step."""

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from desim.errors import SimulationError
-from desim.network.pandapower_adapter import load_pandapower
 from desim.oracle.balance import balance
 from desim.oracle.base import Oracle
 from desim.oracle.islands import find_islands
@@ -19,6 +18,8 @@ class PandapowerDcOracle(Oracle):
     """Each bus gets its net injection, and each live island an external grid that takes nothing."""
 
     def _prepare(self) -> None:
+        from desim.network.pandapower_adapter import load_pandapower
+
         self._pandapower = pandapower = load_pandapower()
         grid, branches = self.grid, self.grid.branches
         net = self._net = pandapower.create_empty_network(sn_mva=grid.base_mva)

@@ -64,7 +64,8 @@ def first_active_step(
             known |= lowest[found] <= factors[row, 0] <= highest[found]
         if known:
             continue
-        conditions.load_factor[:] = factors[row]
+        for zone in range(zones):
+            conditions.load_factor[zone] = factors[row, zone]
         regime = _probe(layout, conditions, islands, ledger, system, scratch, watch_loading)
         if regime == ACTIVE:
             if not ahead:
