@@ -244,6 +244,9 @@ class Expressions:
         return np.vstack(blocks) if blocks else np.zeros((0, 0))
 
     def _row(self) -> list[Floats]:
+        if (plain := self.tokens.take_plain_row()) is not None:
+            self.spend(plain.size)
+            return [plain]
         cells = []
         while self.tokens.current.kind not in ("]", "end"):
             if self.tokens.accept(";") or self.tokens.accept("\n"):

@@ -128,7 +128,7 @@ class _Statements(Expressions):
         """A switch such as `fixed = 0; if fixed ... end`. What is switched off is not read."""
         line = self.tokens.take().line
         condition = self.expression()
-        if self.tokens.current.kind not in _STATEMENT_ENDS or np.isnan(condition).any():
+        if self.tokens.current.kind not in (*_STATEMENT_ENDS, "end") or np.isnan(condition).any():
             raise self.unsupported("a condition that is not a plain number")
         if condition.size and condition.all():
             self.open_ifs.append(line)
@@ -168,6 +168,9 @@ class _Statements(Expressions):
         rows, columns = self.subscripts(name, whole.shape)
         self.expect("=")
         part = self.expression()
+        if self.tokens.current.kind == "end":
+            # "/ 1e3;" cut short is "/ 1", which is arithmetic too.
+            raise self.unsupported()
         shape = (len(rows), len(columns))
         if not part.size:
             raise self.unsupported("deleting rows or columns")

@@ -24,6 +24,7 @@ _UP_TO_BRACKET = re.compile(r"(?:[^\]\[%#]++|[%#][^\n]*+)*+\]")
 _ASSIGNMENT = re.compile(r"[\w.]*[ \t]*=(?!=)")
 _COMMENT = re.compile(r"[%#][^\n]*")
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE \t\n;,]")
+_PLAIN_ROW = re.compile(r"[-+0-9.][-+0-9.eE \t]*+(?=[;\n%\]])")
 _EMPTY_CELL = re.compile(r"[,;\n][ \t]*,")
 _CELL_ARRAY = re.compile(r"""(?:[^{}'"%#]++|'[^'\n]*+'|"[^"\n]*+"|[%#][^\n]*+)*+([{}])""")
 
@@ -42,7 +43,7 @@ class Tokens:
     """A stream with one token in hand, `current`."""
 
     def __init__(self, source: str, place: str) -> None:
-        self._source = _without_block_comments(source)
+        self._source = _without_block_comments(source, place)
         self._place = place
         self._jump(0, 1)
 
@@ -99,6 +100,22 @@ class Tokens:
         self._jump(found.end(), opening.line + body.count("\n"))
         return values, [line for line, _ in numbered]
 
+    def take_plain_row(self) -> Floats | None:
+        """The bare numbers from here to the end of the row, if the row has nothing else.
+
+        It keeps a large table quick that has one cell with arithmetic, or one fault.
+        """
+        first = self.current
+        found = _PLAIN_ROW.match(self._source, first.end - len(first.text))
+        if found is None:
+            return None
+        try:
+            values = np.array([found[0].split()], dtype=np.float64)
+        except ValueError:
+            return None
+        self._jump(found.end(), first.line)
+        return values
+
     def skip_cell_array(self) -> None:
         """At "{": pass over names and other text, which no calculation uses."""
         opening = self.current
@@ -119,7 +136,7 @@ class Tokens:
         self.current = Token(kind, found[group], line + space.count("\n"), bool(space), found.end())
 
 
-def _without_block_comments(source: str) -> str:
+def _without_block_comments(source: str, place: str) -> str:
     """Turn what lies between %{ and %} into empty lines, so that line numbers stay true."""
     if "%{" not in source and "#{" not in source:
         return source
@@ -136,6 +153,6 @@ def _without_block_comments(source: str) -> str:
                 kept.append("\n" * source.count("\n", position, mark.end()))
                 position = mark.end()
     if depth:
-        # The opening mark becomes a token that no statement accepts, so its line is reported.
-        return "".join(kept) + "@unclosed-%{"
+        line = source.count("\n", 0, position) + 1
+        raise refusal(f"{place}, line {line}", "this block comment is never closed; add %}")
     return "".join(kept) + source[position:]

@@ -32,10 +32,13 @@ _UNSUPPORTED = {
     **dict.fromkeys(("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"), "a DC grid"),
     **dict.fromkeys(("bus3p", "line3p", "xfmr3p", "load3p", "gen3p"), "a three-phase network"),
     **dict.fromkeys(("bus_dc", "branch_dc", "vsc"), "a DC grid"),
+    **dict.fromkeys(("branch_r_asym", "branch_x_asym"), "asymmetric impedances"),
+    **dict.fromkeys(("branch_g", "branch_g_asym", "branch_b_asym"), "shunts of branches"),
     **{"storage": "storage", "switch": "switches", "tcsc": "series compensators"},
     **{"svc": "static var compensators", "ssc": "static synchronous compensators"},
 }
 _WITHOUT_EFFECT = ("version", "areas", "gencost", "order", "et", "success", "iterations", "f")
+_VERSION_2_GEN_COLUMNS = 21
 _PIECEWISE, _POLYNOMIAL = 1, 2
 
 
@@ -68,8 +71,9 @@ class _Source:
 
 
 def read_matpower_text(path: Path) -> Grid:
-    script = read_script(read_text(path), str(path))
-    version_1 = len(script.outputs) > 1 or (not script.outputs and "bus" in script.variables)
+    script = read_script(read_text(path, any_code_page=True), str(path))
+    loose = not script.outputs and "mpc.bus" not in script.variables
+    version_1 = len(script.outputs) > 1 or loose
     if len(script.outputs) > 1:
         # Version 1 returns its tables by position, under any names.
         order = (
@@ -131,19 +135,24 @@ def _grid(source: _Source, end_place: str) -> Grid:
 
 def _check_fields(source: _Source) -> None:
     problems = Problems()
-    version = source.fields.get("version", "1" if source.version_1 else "2")
+    # Without a version, MATPOWER goes by the width of the generator table.
+    narrow = source.table("gen", 0).shape[1] < _VERSION_2_GEN_COLUMNS
+    version = source.fields.get("version", "1" if source.version_1 or narrow else "2")
     if isinstance(version, np.ndarray):
         version = " ".join(_labels(version.ravel()))
     if version not in ("1", "2"):
         problems.add(str(source.path), f"the case format is {version!r}; versions 1 and 2 are read")
     source.version_1 = version == "1"
-    tables = [n for n, v in source.fields.items() if isinstance(v, np.ndarray) and v.size]
+    if source.version_1 and source.table("branch", 0).shape[1] > 11:
+        source.notes.append("read as version 1, whose branches have no angle limits")
+    tables = [n for n, v in source.fields.items() if isinstance(v, np.ndarray) and v.any()]
     for name in tables:
         if name in _UNSUPPORTED:
             problems.add(
                 source.place(name),
                 f"the table {name} describes {_UNSUPPORTED[name]}, which cannot be read from a "
-                "MATPOWER case; replace it by generators, loads, branches or dcline rows",
+                "MATPOWER case; replace it by generators, loads, branches or dcline rows, or, if "
+                "pandapower wrote the file, give its JSON",
             )
     problems.raise_if_any()
     if unused := [n for n in tables if n not in (*_REQUIRED, *_COLUMNS, *_WITHOUT_EFFECT)]:

@@ -17,6 +17,7 @@ def read_outage_table(path: Path, grid: Grid) -> OutageTable:
     """One row per component and cause; a row of the file that names several circuits gives more."""
     table = read_table(path, ["component"], [*_RATE_COLUMNS, "mttr_h", "cause"])
     if not {*_RATE_COLUMNS, "mttr_h"} & set(table.columns):
+        table.raise_if_any()
         raise refusal(
             table.header_place, f"has no data; add mttr_h or one of {', '.join(_RATE_COLUMNS)}"
         )

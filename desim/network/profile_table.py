@@ -124,10 +124,11 @@ def _doubts(table: Table, zones: list[_Zone], factors: list[Floats]) -> list[str
             notes.append(
                 f"{zone.column} peaks at {peak:.3g} times the grid's demand; check its unit"
             )
-    gaps = np.flatnonzero(np.diff(table.row_numbers) > 1)
+    row_numbers = [table.header_number, *table.row_numbers]
+    gaps = np.flatnonzero(np.diff(row_numbers) > 1)
     if len(gaps) and not set(TIME_COLUMNS) & set(table.columns):
         notes.append(
-            f"row {table.row_numbers[gaps[0]] + 1} has no value and counts as no step; "
+            f"row {row_numbers[gaps[0]] + 1} has no value and counts as no step; "
             "add an hour column to have gaps checked"
         )
     return notes

@@ -25,6 +25,8 @@ _OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN_ROWS = 50
 _LAST_WORKBOOK_ROW = 1_048_576
+# Neither a spreadsheet's error, such as #DIV/0!, nor what may be a name, such as #12.
+_COMMENT = re.compile(r"#(?!\d|N/[AV]$|[A-Z/0_]+[!?]$)")
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 
 
@@ -55,7 +57,7 @@ def read_sheet(path: Path, knows: Knows) -> Sheet:
 
 
 def _is_comment(row: Row) -> bool:
-    return str(row[1][0]).startswith("#") and not str(row[1][0]).startswith(("#N/A", "#REF!"))
+    return _COMMENT.match(str(row[1][0])) is not None
 
 
 def _fitness(row: Row, knows: Knows) -> tuple[int, int]:
@@ -73,19 +75,20 @@ def _text_rows(path: Path, knows: Knows) -> tuple[list[Row], str]:
     text = _INVISIBLE.sub("", read_text(path))
     if declared := re.match(r'"?sep=(.)"?\W*?\n', text, re.IGNORECASE):
         delimiter, text = declared[1], "\n" + text[declared.end() :]
-    else:
-        delimiter = _find_delimiter(text, path, knows)
+    elif not (delimiter := _find_delimiter(text, path, knows)):
+        # Commas inside a single column are decimal marks, so they must not split it.
+        delimiter, text = ";", re.sub(r",(?= *$)", "", text, flags=re.MULTILINE)
     if text.count(delimiter) + text.count("\n") > limits.MOST_CELLS:
         raise _too_many_cells(path)
     return list(_split(text, delimiter, path, strict=True)), delimiter
 
 
 def _find_delimiter(text: str, path: Path, knows: Knows) -> str:
+    """The one that gives the best header, or none for a single column."""
     top = text[: limits.MEGABYTE]
     fitness = {d: _best_fitness(_split(top, d, path, strict=False), knows) for d in _DELIMITERS}
     if len(set(fitness.values())) == 1:
-        # A single column. Commas in it are decimal marks, so they must not split it.
-        return ";"
+        return ""
     return max(fitness, key=fitness.__getitem__)
 
 

@@ -15,14 +15,18 @@ from typing import Literal
 import numpy as np
 
 from desim.arrays import Flags, Floats
-from desim.errors import Problems, did_you_mean
+from desim.errors import Problem, Problems, did_you_mean
 from desim.network.limits import MOST_PROBLEMS
 from desim.network.numerals import decimal_marks, parse_number
 from desim.network.sheets import UNCALCULATED, Cell, Sheet, read_sheet
 
-REMARK_COLUMNS = ("name", "note", "notes", "comment", "comments", "description", "source")
+REMARK_COLUMNS = (
+    *("name", "description", "source", "reference"),
+    *("note", "notes", "comment", "comments", "remark", "remarks"),
+)
 """Allowed in every table, for the user's own words."""
 _NO_VALUE = frozenset(("", "na", "n/a", "nan", "null", "none"))
+_TOTALS = ("total", "totals", "sum", "subtotal", "grand_total")
 _FLAGS = {
     **dict.fromkeys(("1", "1.0", "true", "yes", "y"), True),
     **dict.fromkeys(("0", "0.0", "false", "no", "n"), False),
@@ -41,13 +45,17 @@ class Table:
     A column that is absent reads as a column of empty cells.
     """
 
-    def __init__(self, path: Path, sheet: Sheet, columns: dict[str, int]) -> None:
+    def __init__(
+        self, path: Path, sheet: Sheet, columns: dict[str, int], in_header: Sequence[Problem]
+    ) -> None:
         self.path = path
         self.columns = tuple(columns)
         self.row_numbers = [number for number, _ in sheet.rows]
+        self.header_number = sheet.header[0]
         self.header_place = f"{path}, row {sheet.header[0]}"
         self._sheet = sheet
         self._position = columns
+        self._in_header = in_header
         self._found: list[tuple[int, str]] = []
 
     def __len__(self) -> int:
@@ -66,6 +74,7 @@ class Table:
 
     def raise_if_any(self) -> None:
         problems = Problems()
+        problems.found += self._in_header
         found = sorted(dict.fromkeys(self._found), key=lambda problem: problem[0])
         for row, message in found[:MOST_PROBLEMS]:
             problems.add(self.place(row), message)
@@ -92,6 +101,8 @@ class Table:
         labels = self.labels(column, required=True)
         first: dict[str, int] = {}
         for row, label in enumerate(labels):
+            if column_key(label) in _TOTALS:
+                self.complain(row, f"{label!r} looks like a sum of the rows above; remove the row")
             if label and first.setdefault(label, row) != row:
                 earlier = self.row_numbers[first[label]]
                 self.complain(row, f"{column} {label!r} is in row {earlier} too; rename one")
@@ -188,7 +199,7 @@ def read_table(
     also: Callable[[str], bool] = lambda heading: False,
     may_be_empty: bool = False,
 ) -> Table:
-    """Read the table, or raise for a fault in its header or shape.
+    """Read the table. Only a fault that keeps the rows from being read is raised at once.
 
     Columns are named by `column_key`. `also` accepts further headings, which keep their spelling.
     """
@@ -208,16 +219,20 @@ def read_table(
             continue
         if columns.setdefault(key, at) != at:
             problems.add(header_place, f"the column {key!r} appears twice; remove one")
-    for name in required:
-        if name not in columns:
-            problems.add(header_place, f"the column {name!r} is missing; add it to the header")
-    if not sheet.rows and not may_be_empty:
+    missing = [name for name in required if name not in columns]
+    for name in missing:
+        problems.add(header_place, f"the column {name!r} is missing; add it to the header")
+    empty = not sheet.rows and not may_be_empty
+    if empty:
         problems.add(str(path), "has a header but no rows of data")
-    problems.raise_if_any()
-    table = Table(path, sheet, columns)
-    for row, message in _misshapen_rows(sheet):
+    if missing or empty or not columns:
+        problems.raise_if_any()
+    table = Table(path, sheet, columns, problems.found)
+    misshapen = list(_misshapen_rows(sheet))
+    for row, message in misshapen:
         table.complain(row, message)
-    table.raise_if_any()
+    if misshapen:
+        table.raise_if_any()
     return table
 
 
@@ -233,7 +248,12 @@ def _misshapen_rows(sheet: Sheet) -> Iterable[tuple[int, str]]:
             for at, cell in enumerate(cells[1:], start=1)
             if cell != "" and (at >= width or headings[at] == "")
         ]
-        if stray:
+        if re.match(r"#\d", str(cells[0])):
+            yield (
+                row,
+                f"{cells[0]!r} could be a name or a comment; drop the #, or add a space to it",
+            )
+        elif stray:
             fix = "name the column or remove it"
             if sheet.delimiter == ",":
                 fix += ", and write numbers without commas"

@@ -23,6 +23,10 @@ _ZERO_BYTES = {
     (True, False, True, False): "utf-16-be",
 }
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
+# Bytes that Windows-1252 leaves unused, accented letters in UTF-8, or a whole word outside ASCII.
+_NOT_WESTERN = re.compile(
+    rb"[\x81\x8d\x8f\x90\x9d]|[\xc3\xc5][\x80-\xbf]|([\x80-\xff])(?!\1)[\x80-\xff]{3}"
+)
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -35,12 +39,13 @@ def read_bytes(path: Path, most_bytes: int = MOST_FILE_BYTES) -> bytes:
         raise refusal(str(path), f"cannot be opened: {error.strerror}") from None
 
 
-def read_text(path: Path, most_bytes: int = MOST_FILE_BYTES) -> str:
+def read_text(path: Path, most_bytes: int = MOST_FILE_BYTES, *, any_code_page: bool = False) -> str:
     """The file's text, without a byte-order mark and with "\\n" for every line ending.
 
-    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is taken as Windows-1252.
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is taken as Windows-1252, unless it is
+    plainly in another code page. `any_code_page` lets that pass, where only ASCII has a meaning.
     """
-    text = _decode(read_bytes(path, most_bytes), path)
+    text = _decode(read_bytes(path, most_bytes), path, any_code_page)
     text = text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -53,7 +58,7 @@ def read_text(path: Path, most_bytes: int = MOST_FILE_BYTES) -> str:
     return text
 
 
-def _decode(content: bytes, path: Path) -> str:
+def _decode(content: bytes, path: Path, any_code_page: bool) -> str:
     marked = (encoding for mark, encoding in _MARKS if content.startswith(mark))
     zeros = tuple(byte == 0 for byte in content[:4])
     unmarked = (encoding for pattern, encoding in _ZERO_BYTES.items() if pattern == zeros)
@@ -62,6 +67,13 @@ def _decode(content: bytes, path: Path) -> str:
         return content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding is None:
+            if not any_code_page and (foreign := _NOT_WESTERN.search(content)):
+                line = len(content[: foreign.end()].splitlines())
+                raise refusal(
+                    f"{path}, line {line}",
+                    "is in a code page that cannot be told from the file, or mixes two "
+                    "encodings; save it as UTF-8",
+                ) from None
             return content.decode("cp1252", errors="replace")
         line = content[: error.start].decode(encoding, errors="replace").count("\n") + 1
         raise refusal(
