@@ -5,25 +5,26 @@ from pathlib import Path
 
 from desim.errors import did_you_mean, refusal, some_of
 from desim.network import plain_tables, rts_gmlc
+from desim.network.graph_files import read_graph
+from desim.network.graph_grid import grid_of_graph
+from desim.network.graph_tables import LINK_TABLES, NODE_TABLES, table_files
 from desim.network.grid import Grid
-
-_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt")
 
 
 def read_folder(folder: Path) -> Grid:
-    try:
-        files = sorted(p for p in folder.iterdir() if p.suffix.lower() in _TABLE_SUFFIXES)
-    except OSError as error:
-        raise refusal(str(folder), f"cannot be opened: {error.strerror}") from None
-    # Editors and spreadsheets leave lock files beside a table that is open.
-    files = [path for path in files if not path.name.startswith((".", "~"))]
+    files = table_files(folder)
     stems = {path.stem.lower() for path in files}
     layout = max((plain_tables, rts_gmlc), key=lambda option: len(stems & {*option.REQUIRED}))
+    graph_stems = stems & {*NODE_TABLES, *LINK_TABLES}
+    if len(graph_stems) > len(stems & {*layout.REQUIRED}) and not stems >= {*layout.REQUIRED}:
+        unread = [path for path in files if path.stem.lower() not in graph_stems]
+        return _noting_unread(grid_of_graph(read_graph(folder), str(folder)), unread)
     if missing := [name for name in layout.REQUIRED if name not in stems]:
         raise refusal(
             str(folder),
             f"has no table {' or '.join(missing)} (.csv, .tsv or .xlsx); a folder needs "
-            f"{', '.join(layout.REQUIRED)}{did_you_mean(missing[0], stems - {*layout.REQUIRED})}",
+            f"{', '.join(layout.REQUIRED)}, or nodes and edges"
+            f"{did_you_mean(missing[0], stems - {*layout.REQUIRED})}",
         )
     paths: dict[str, Path] = {}
     for path in files:
@@ -31,8 +32,11 @@ def read_folder(folder: Path) -> Grid:
         if name in (*layout.REQUIRED, *layout.OPTIONAL) and paths.setdefault(name, path) != path:
             raise refusal(str(folder), f"has both {paths[name].name} and {path.name}; keep one")
     grid: Grid = layout.read_tables(folder.resolve().name, paths)
-    if unread := [path.name for path in files if path not in paths.values()]:
-        return replace(
-            grid, notes=(*grid.notes, f"not read as part of the grid: {some_of(unread)}")
-        )
-    return grid
+    return _noting_unread(grid, [path for path in files if path not in paths.values()])
+
+
+def _noting_unread(grid: Grid, unread: list[Path]) -> Grid:
+    if not unread:
+        return grid
+    note = f"not read as part of the grid: {some_of(path.name for path in unread)}"
+    return replace(grid, notes=(*grid.notes, note))

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from desim.errors import refusal
 from desim.network.folder import read_folder
+from desim.network.graph import Graph
+from desim.network.graph_files import GRAPHML_SUFFIXES, is_networkx, read_graph
+from desim.network.graph_grid import grid_of_graph
 from desim.network.grid import Grid
 from desim.network.limits import check_file
 from desim.network.matpower import read_matpower_binary, read_matpower_text
@@ -18,12 +21,13 @@ _PICKLES = (".p", ".pkl", ".pickle")
 _TOPOLOGIES = (".txt", ".topo")
 _FORMATS = (
     "a MATPOWER case (.m, .mat), a pandapower net (.json, .xlsx), a folder of CSV tables, a "
-    "topology file (.txt, .topo), or a name such as pandapower:case118"
+    "topology file (.txt, .topo), a graph (.graphml, networkx), or a name such as "
+    "pandapower:case118"
 )
 
 
-def read_grid(source: str | os.PathLike[str] | Grid | Mapping[str, object]) -> Grid:
-    """Read a grid from a file, a folder of tables, "pandapower:NAME" or a pandapower net.
+def read_grid(source: str | os.PathLike[str] | Grid | Graph | Mapping[str, object]) -> Grid:
+    """Read a grid from a file, a folder, "pandapower:NAME", a pandapower net or a networkx graph.
 
     Raises InputError, with every problem found, if the grid cannot be used. What the reader
     assumed is in `Grid.notes`. No file is ever executed.
@@ -36,6 +40,9 @@ def read_grid(source: str | os.PathLike[str] | Grid | Mapping[str, object]) -> G
         if not os.fspath(source).strip():
             raise refusal("", f"the name of the grid is empty; give {_FORMATS}")
         grid, place = _from_path(Path(os.path.expanduser(source))), os.fspath(source)
+    elif isinstance(source, Graph) or is_networkx(source):
+        graph = read_graph(source)
+        grid, place = grid_of_graph(graph, graph.name), graph.name
     elif any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
         grid = _from_pandapower(source)
         place = grid.name
@@ -66,6 +73,8 @@ def _from_path(path: Path) -> Grid:
         return read_snapshot(path)
     if suffix in _TOPOLOGIES:
         return read_topology(path)
+    if suffix in GRAPHML_SUFFIXES:
+        return grid_of_graph(read_graph(path), str(path))
     if suffix in (".csv", ".tsv"):
         raise refusal(str(path), "is one table; name the folder that holds the grid's tables")
     raise refusal(
