@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
@@ -114,7 +115,31 @@ def _split(text: str, delimiter: str, path: Path, strict: bool) -> Iterator[Row]
             ) from None
 
 
+def read_workbook(path: Path, wanted: Knows) -> dict[str, list[Row]]:
+    """The rows that are not blank, of each sheet whose title is wanted."""
+    with _workbook(path) as (values, formulas):
+        titles = [sheet.title for sheet in values.worksheets if wanted(sheet.title)]
+        return {title: list(_cells(values[title], formulas[title], path)) for title in titles}
+
+
 def _workbook_rows(path: Path, knows: Knows) -> list[Row]:
+    with _workbook(path) as (values, formulas):
+        fitness = {
+            sheet.title: _best_fitness(_cells(sheet, formulas[sheet.title], path), knows)
+            for sheet in values.worksheets
+        }
+        best = [title for title in fitness if fitness[title] == max(fitness.values())]
+        if len(best) > 1 and fitness[best[0]][0]:
+            raise refusal(
+                str(path),
+                f"the sheets {best[0]!r} and {best[1]!r} could both be the table; keep one",
+            )
+        return list(_cells(values[best[0]], formulas[best[0]], path))
+
+
+@contextmanager
+def _workbook(path: Path) -> Iterator[tuple[Any, Any]]:
+    """The workbook twice: with the values that it stores, and with its formulas."""
     import openpyxl
 
     limits.check_workbook(path)
@@ -122,19 +147,10 @@ def _workbook_rows(path: Path, knows: Knows) -> list[Row]:
         with path.open("rb") as file, warnings.catch_warnings():
             # openpyxl warns of styles and extensions that it drops, which do not change values.
             warnings.simplefilter("ignore")
-            values = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            formulas = openpyxl.load_workbook(file, read_only=True)
-            fitness = {
-                sheet.title: _best_fitness(_cells(sheet, formulas[sheet.title], path), knows)
-                for sheet in values.worksheets
-            }
-            best = [title for title in fitness if fitness[title] == max(fitness.values())]
-            if len(best) > 1 and fitness[best[0]][0]:
-                raise refusal(
-                    str(path),
-                    f"the sheets {best[0]!r} and {best[1]!r} could both be the table; keep one",
-                )
-            return list(_cells(values[best[0]], formulas[best[0]], path))
+            yield (
+                openpyxl.load_workbook(file, read_only=True, data_only=True),
+                openpyxl.load_workbook(file, read_only=True),
+            )
     except InputError:
         raise
     except Exception as error:
