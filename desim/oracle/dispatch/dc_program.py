@@ -1,0 +1,242 @@
+"""Lossless dispatch as a linear program. Outages and damage only change its bounds.
+
+A unit's output is its floor plus a row of segments, each at the marginal cost of its middle. For
+a curved cost the segments are drawn ever closer around the optimum, which is quicker than HiGHS's
+quadratic solver and takes any convex curve.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+from scipy import sparse
+
+from desim.arrays import Floats
+from desim.network.grid import Grid
+from desim.oracle.balance import ROUNDING_MW
+from desim.oracle.dispatch.blocks import Blocks, gather
+from desim.oracle.dispatch.costs import Costs
+from desim.oracle.dispatch.ranked_lp import BINDING, LpFailure, RankedLp
+from desim.oracle.dispatch.situation import Outcome, Situation, Surveyor
+from desim.oracle.layout import Layout
+
+CAREFUL_MARGIN = 1e-6
+# In the cost objective, which is scaled to 1 per MW, the most that decides between equal optima.
+TIE_BREAK = 1e-6
+# The ends of the segments of a curved cost, in steps from the last optimum.
+PATTERN = np.array([-16.0, -4, -2, -1, 0, 1, 2, 4, 16])
+ZOOM = 4
+MOST_ROUNDS = 60
+COST_GAP = 1e-8
+
+
+class DcProgram:
+    def __init__(
+        self,
+        grid: Grid,
+        layout: Layout,
+        surveyor: Surveyor,
+        costs: Costs,
+        weights: Floats,
+        with_flows: bool,
+        cost_gap: float = COST_GAP,
+    ) -> None:
+        """`costs` has the shape of all later ones. `weights` is by bus, 1 or more."""
+        self._grid, self._layout, self._with_flows = grid, layout, with_flows
+        self._cost_gap = cost_gap
+        branches = grid.branches
+        self._susceptance_mw = branches.susceptance_pu * grid.base_mva
+        # With a DC flow, a limit on the angle across a branch is one on its flow.
+        limits_rad = np.array([branches.angle_min_rad, branches.angle_max_rad]) - branches.shift_rad
+        by_angle_mw = limits_rad * np.where(self._susceptance_mw == 0, 1, self._susceptance_mw)
+        self._least_mw, self._most_mw = np.sort(by_angle_mw, axis=0)
+        limited = np.isfinite(layout.branch_rating_mva) | np.isfinite(by_angle_mw).any(axis=0)
+        self._limited = np.flatnonzero(limited & with_flows)
+        self._loads = np.flatnonzero(layout.bus_demand_mw > 0)
+        self._weights = weights[self._loads]
+        narrower = (surveyor.low_mw > surveyor.floor_mw) | (surveyor.high_mw < surveyor.ceiling_mw)
+        self._narrower = np.flatnonzero(narrower)
+        self._stations = np.flatnonzero(np.isfinite(layout.bus_rating_mw) & with_flows)
+        self._pattern = PATTERN if costs.curved.any() else PATTERN[:0]
+        self._width = len(self._pattern) + costs.kinks_mw.shape[1] + 1
+        self._lp = RankedLp(self._matrix())
+        with suppress(LpFailure):  # Every solve then starts cold.
+            self._optimise(surveyor.intact(), costs, careful=False)
+            self._lp.start_here()
+
+    def _matrix(self) -> sparse.csc_array:
+        layout, limited = self._layout, self._limited
+        buses, branches = len(layout.bus_component), len(layout.branch_from)
+        units, stations = len(layout.unit_bus), len(self._stations)
+        columns, rows = Blocks(), Blocks()
+        self._angle, self._flow = columns.add(buses), columns.add(branches)
+        self._segment = columns.add(units * self._width)
+        self._shed = columns.add(len(self._loads))
+        self._outside = columns.add(2 * len(self._narrower))
+        self._excess = columns.add(2 * len(limited) + stations)
+        self._balance, self._ohm = rows.add(buses), rows.add(branches)
+        self._range = rows.add(len(self._narrower))
+
+        def both_ways(matrix: sparse.csc_array) -> sparse.csc_array:
+            return sparse.csc_array(sparse.hstack((matrix, -matrix)))
+
+        def of(block: slice) -> sparse.csc_array:
+            return sparse.csc_array(gather(np.arange(block.start, block.stop), columns.size).T)
+
+        if stations:
+            self._magnitude = columns.add(branches + units)
+        from_end, to_end = gather(layout.branch_from, buses), gather(layout.branch_to, buses)
+        at_bus = gather(layout.unit_bus, buses)
+        excess = sparse.csr_array(of(self._excess))
+        beyond = both_ways(gather(limited, branches)) @ excess[: 2 * len(limited)]
+        flow = of(self._flow) + beyond
+        output = gather(np.repeat(np.arange(units), self._width), units) @ of(self._segment)
+        shed = gather(self._loads, buses) @ of(self._shed)
+        # Angles are in a unit that makes a typical susceptance 1.
+        typical_mw = np.median(np.abs(self._susceptance_mw)) if branches else 1.0
+        across = sparse.diags_array(self._susceptance_mw / typical_mw) @ (from_end - to_end).T
+        outside = both_ways(sparse.eye_array(len(self._narrower), format="csc")) @ of(self._outside)
+        parts = [
+            at_bus @ output + shed - (from_end - to_end) @ flow,
+            across @ of(self._angle) - flow,
+            sparse.csr_array(output)[self._narrower] + outside,
+        ]
+        if stations:
+            self._above, self._below = rows.add(branches + units), rows.add(branches + units)
+            self._throughput = rows.add(stations)
+            signed, magnitude = sparse.vstack((flow, output)), of(self._magnitude)
+            twice = sparse.hstack((from_end + to_end, at_bus)) @ magnitude - shed
+            through = sparse.csr_array(twice / 2)[self._stations] - excess[2 * len(limited) :]
+            parts += [magnitude - signed, magnitude + signed, through]
+        return sparse.csc_array(sparse.vstack(parts))
+
+    def solve(self, situation: Situation, costs: Costs, careful: bool) -> Outcome | None:
+        try:
+            unit_mw = self._optimise(situation, costs, careful)
+        except LpFailure:
+            return None
+        values, layout = self._lp.values, self._layout
+        allowed = situation.most_allowed.copy()
+        shed_mw = values[self._shed]
+        sheds = self._loads[shed_mw > ROUNDING_MW]
+        allowed[sheds] -= shed_mw[shed_mw > ROUNDING_MW] / situation.demand_mw[sheds]
+        allowed[allowed < 1e-12] = 0.0
+        excess_mw = np.where(values[self._excess] > 1e-10, values[self._excess], 0.0)
+        branches = layout.branch_component[self._limited]
+        components = np.concatenate((branches, branches, layout.bus_component[self._stations]))
+        overloaded = components[excess_mw > 0].astype(np.int64)
+        return Outcome(unit_mw, allowed, float(excess_mw.sum()), overloaded)
+
+    def _optimise(self, situation: Situation, costs: Costs, careful: bool) -> Floats:
+        lp = self._lp
+        self._bound(situation, 1 - CAREFUL_MARGIN * careful)
+        lp.begin(cold=careful)
+        low_mw, high_mw = situation.floor_mw, situation.ceiling_mw
+        ranks = (self._excess, 1.0), (self._shed, self._weights), (self._outside, 1.0)
+        # A first guess at all objectives together mostly leaves the first three at 0.
+        whole = self._cut(situation, low_mw, high_mw, costs, (low_mw + high_mw) / 2, None)
+        scale = max(float(np.abs(whole).max(initial=0.0)), 1e-9)
+        cost = np.zeros(len(lp.lower))
+        cost[self._segment] = whole / scale
+        cost[self._outside], cost[self._shed] = 10, 100 * self._weights
+        cost[self._excess] = 1e4 * self._weights.max(initial=1.0)
+        lp.minimise(cost)
+        for block, weights in ranks:
+            if lp.values[block].max(initial=0.0) <= 0:
+                lp.upper[block] = 0.0
+                continue
+            cost = np.zeros(len(lp.lower))
+            cost[block] = weights
+            lp.minimise(cost)
+            reduced = lp.keep_optimal()[self._segment][:: self._width]
+            low_mw, high_mw = (
+                np.where(reduced < -BINDING, high_mw, low_mw),
+                np.where(reduced > BINDING, low_mw, high_mw),
+            )
+        return self._least_cost(situation, low_mw, high_mw, costs, scale)
+
+    def _least_cost(
+        self, situation: Situation, low_mw: Floats, high_mw: Floats, costs: Costs, scale: float
+    ) -> Floats:
+        lp, units = self._lp, len(low_mw)
+        cost = np.zeros(len(lp.lower))
+        cost[self._shed] = np.linspace(TIE_BREAK, 0, len(self._loads))
+        order = np.repeat(np.linspace(0, TIE_BREAK, units), self._width)
+        step_mw = (high_mw - low_mw) / 16 / ZOOM
+        unit_mw = self._output_mw(situation)
+        for _ in range(MOST_ROUNDS):
+            slopes = self._cut(situation, low_mw, high_mw, costs, unit_mw, step_mw)
+            cost[self._segment] = slopes / scale + order
+            lp.minimise(cost)
+            last_mw, unit_mw = unit_mw, self._output_mw(situation)
+            if not len(self._pattern):
+                return unit_mw
+            moved_mw = np.abs(unit_mw - last_mw)
+            near_mw = np.maximum(moved_mw, step_mw)
+            gap = (costs.polynomial[:, 2] * near_mw**2).sum() / 4
+            if gap <= self._cost_gap * np.abs(costs.per_h(unit_mw)).sum() + 1e-12:
+                return unit_mw
+            step_mw = near_mw / ZOOM
+        raise LpFailure
+
+    def _output_mw(self, situation: Situation) -> Floats:
+        above_mw: Floats = self._lp.values[self._segment].reshape(-1, self._width).sum(axis=1)
+        return np.clip(situation.floor_mw + above_mw, situation.floor_mw, situation.ceiling_mw)
+
+    def _cut(
+        self,
+        situation: Situation,
+        low_mw: Floats,
+        high_mw: Floats,
+        costs: Costs,
+        centre_mw: Floats,
+        step_mw: Floats | None,
+    ) -> Floats:
+        """Cut each unit's range into segments, and return their marginal costs."""
+        low, high = low_mw[:, None], high_mw[:, None]
+        pattern = self._pattern
+        if step_mw is None:
+            step_mw, pattern = high_mw - low_mw, np.linspace(-0.5, 0.5, len(pattern) + 2)[1:-1]
+        around_mw = centre_mw[:, None] + step_mw[:, None] * pattern
+        ends_mw = np.clip(np.hstack((low, around_mw, costs.kinks_mw, high)), low, high)
+        ends_mw.sort(axis=1)
+        lower, upper = self._lp.lower[self._segment], self._lp.upper[self._segment]
+        lower[:], upper[:] = 0.0, (ends_mw[:, 1:] - ends_mw[:, :-1]).ravel()
+        lower[:: self._width] += low_mw - situation.floor_mw
+        upper[:: self._width] += low_mw - situation.floor_mw
+        return costs.marginal((ends_mw[:, 1:] + ends_mw[:, :-1]) / 2).ravel()
+
+    def _bound(self, situation: Situation, usable: float) -> None:
+        layout, lp = self._layout, self._lp
+        lower, upper, row_lower, row_upper = lp.lower, lp.upper, lp.row_lower, lp.row_upper
+        lower[:], upper[:], row_lower[:], row_upper[:] = 0.0, np.inf, -np.inf, np.inf
+        closed, floor_mw = situation.closed, situation.floor_mw
+
+        upper[self._angle] = np.where(situation.live & ~situation.grounded, np.inf, 0.0)
+        upper[self._flow] = np.where(closed, np.inf, 0.0)
+        lower[self._angle], lower[self._flow] = -upper[self._angle], -upper[self._flow]
+        if self._with_flows:
+            limited = self._limited[closed[self._limited]]
+            rating_mw = layout.branch_rating_mva[limited]
+            finite = np.isfinite(rating_mw)
+            rating_mw[finite] *= usable * situation.branch_capacity[limited[finite]]
+            lower[self._flow][limited] = np.clip(self._least_mw[limited], -rating_mw, rating_mw)
+            upper[self._flow][limited] = np.clip(self._most_mw[limited], -rating_mw, rating_mw)
+            shifted_mw = self._susceptance_mw * self._grid.branches.shift_rad
+            row_lower[self._ohm][closed] = row_upper[self._ohm][closed] = shifted_mw[closed]
+        upper[self._excess][: 2 * len(self._limited)][np.tile(~closed[self._limited], 2)] = 0.0
+
+        most_mw = situation.demand_mw * situation.most_allowed
+        upper[self._shed] = (most_mw - situation.demand_mw * situation.least_allowed)[self._loads]
+        floors_mw = np.bincount(layout.unit_bus, floor_mw, len(most_mw))
+        row_lower[self._balance] = most_mw - situation.fixed_mw - floors_mw
+        row_upper[self._balance] = row_lower[self._balance]
+        row_lower[self._range] = (situation.low_mw - floor_mw)[self._narrower]
+        row_upper[self._range] = (situation.high_mw - floor_mw)[self._narrower]
+
+        if len(self._stations):
+            offset_mw = np.concatenate((np.zeros(len(closed)), floor_mw))
+            row_lower[self._above], row_lower[self._below] = offset_mw, -offset_mw
+            steady_mw = (most_mw + np.abs(situation.fixed_mw)) / 2
+            row_upper[self._throughput] = (usable * layout.bus_rating_mw - steady_mw)[
+                self._stations
+            ]

@@ -1,0 +1,180 @@
+"""From the state of an oracle to a plan that this oracle is known to reproduce."""
+
+from typing import Literal
+
+import numpy as np
+
+from desim.arrays import Flags, Floats
+from desim.errors import refusal, some_of
+from desim.oracle.base import FAILURES, FALLBACKS, Oracle
+from desim.oracle.dispatch.costs import distance_from, require_convex, running_costs
+from desim.oracle.dispatch.plan import Plan
+from desim.oracle.dispatch.situation import Outcome, Program, Situation, Surveyor
+from desim.oracle.loading import FULL_LOADING
+
+Objective = Literal["cost", "change"]
+
+MOST_PRIORITY_RATIO = 1e4
+MOST_LINK_ROUNDS = 12
+
+
+class Dispatcher:
+    """Optimal dispatch with shedding for one oracle. Get one from `dispatcher_for`."""
+
+    def __init__(self, oracle: Oracle, priority: Floats | None, objective: Objective) -> None:
+        if objective not in ("cost", "change"):
+            raise refusal("", f'there is no objective {objective!r}; choose "cost" or "change"')
+        self.oracle, self.objective = oracle, objective
+        grid = oracle.grid
+        weights = _weights(oracle, priority)
+        self._surveyor = surveyor = Surveyor(
+            grid, oracle.layout, len(oracle.conditions.load_factor)
+        )
+        self._costs = running_costs(grid.generators)
+        if objective == "cost":
+            require_convex(grid, self._costs, surveyor.floor_mw, surveyor.ceiling_mw)
+        costs = self._costs if objective == "cost" else distance_from(grid.generators.p_mw)
+        from desim.oracle.dispatch.dc_program import DcProgram
+
+        self._program: Program = DcProgram(
+            grid, oracle.layout, surveyor, costs, weights, oracle.has_flows
+        )
+
+    def reset(self) -> None:
+        """Call between replications. Every solve starts afresh, so there is nothing to forget."""
+
+    def solve(
+        self, commandable: Flags | None = None, load_allowed: Floats | None = None
+    ) -> Plan | None:
+        """The best plan for the oracle's conditions, which must be solved; None if none was found.
+
+        Both arguments are by bus. Where `commandable` is False, units keep their present output
+        and loads their present share. Elsewhere `load_allowed` is the most that a load may get.
+        The oracle is left as it was, apart from its count of incidents.
+        """
+        oracle = self.oracle
+        conditions, flows = oracle.conditions, oracle.flows
+        size = len(oracle.grid.buses)
+        commandable = np.ones(size, np.bool_) if commandable is None else commandable
+        cap = np.ones(size) if load_allowed is None else np.clip(load_allowed, 0.0, 1.0)
+        # The product is compared, as a quotient could miss the present setting by a rounding.
+        undamaged = conditions.capacity[oracle.layout.bus_component]
+        present = conditions.load_allowed.copy()
+        lowered = flows.served_share < undamaged * present
+        present[lowered] = flows.served_share[lowered] / undamaged[lowered]
+        allowed = np.where(commandable, cap, present)
+        present_mw = flows.unit_mw.copy()
+        costs = self._costs if self.objective == "cost" else distance_from(present_mw)
+
+        saved = conditions.setpoint_mw, conditions.setpoint_vm_pu, conditions.load_allowed
+        before = [array.copy() for array in saved]
+
+        def restore() -> None:
+            for array, copy in zip(saved, before, strict=True):
+                array[:] = copy
+
+        incidents = oracle.incidents.copy()
+        try:
+            for careful in (False, True):
+                link_share = None
+                for _ in range(MOST_LINK_ROUNDS):
+                    restore()
+                    situation = self._surveyor.survey(
+                        conditions, commandable, allowed, present_mw, link_share
+                    )
+                    outcome = self._program.solve(situation, costs, careful)
+                    if outcome is None:
+                        break
+                    plan = self._rehearse(situation, outcome, commandable, allowed)
+                    # Shedding can free power for a DC line, which then changes the flows.
+                    if np.abs(flows.link_share - situation.link_share).max(initial=0) < 1e-9:
+                        if self._came_true(situation, outcome):
+                            if careful:
+                                incidents[FALLBACKS] += 1
+                            return plan
+                        break
+                    link_share = flows.link_share.copy()
+            incidents[FAILURES] += 1
+            return None
+        finally:
+            restore()
+            oracle.solve()
+            oracle.incidents.clear()
+            oracle.incidents.update(incidents)
+
+    def _rehearse(
+        self, situation: Situation, outcome: Outcome, commandable: Flags, allowed: Floats
+    ) -> Plan:
+        """Apply the outcome and solve."""
+        oracle = self.oracle
+        conditions, layout = oracle.conditions, oracle.layout
+        commanded = situation.commanded
+        # What cannot be commanded keeps its set point wherever that gives its present output.
+        limit_mw = layout.unit_ceiling_mw * conditions.capacity[layout.unit_component]
+        moved = np.abs(np.minimum(conditions.setpoint_mw, limit_mw) - outcome.unit_mw) > 1e-9
+        moved &= ~conditions.held & (layout.unit_ceiling_mw >= 0)
+        written = situation.running & (commanded[layout.unit_bus] | moved)
+        conditions.setpoint_mw[written] = outcome.unit_mw[written]
+        conditions.load_allowed[:] = np.where(
+            commanded,
+            outcome.load_allowed,
+            np.where(situation.live | commandable, allowed, conditions.load_allowed),
+        )
+        oracle.solve()
+
+        shed_mw = situation.demand_mw * (allowed - outcome.load_allowed) * commanded
+        unit_mw = np.where(situation.running, outcome.unit_mw, oracle.flows.unit_mw)
+        runs = conditions.connected[layout.unit_component] & oracle.flows.energised[layout.unit_bus]
+        return Plan(
+            setpoint_mw=conditions.setpoint_mw.copy(),
+            setpoint_vm_pu=conditions.setpoint_vm_pu.copy(),
+            load_allowed=conditions.load_allowed.copy(),
+            shed_mw=float(shed_mw.sum()),
+            excess_mw=outcome.excess_mw,
+            cost_per_h=float(self._costs.per_h(unit_mw)[runs].sum()),
+            shed_by_bus_mw=shed_mw,
+        )
+
+    def _came_true(self, situation: Situation, outcome: Outcome) -> bool:
+        conditions, layout, flows = self.oracle.conditions, self.oracle.layout, self.oracle.flows
+        overloaded = flows.loading > FULL_LOADING
+        overloaded[outcome.overloaded] = False
+        if overloaded[layout.branch_component[situation.closed]].any():
+            return False
+        if overloaded[layout.bus_component[situation.live]].any():
+            return False
+        wanted = conditions.capacity[layout.bus_component] * conditions.load_allowed
+        short = (flows.served_share < wanted) & (situation.demand_mw > 0)
+        return not (short & (situation.use_share == 1)).any()
+
+
+def dispatcher_for(
+    oracle: Oracle, priority: Floats | None = None, objective: Objective = "cost"
+) -> Dispatcher:
+    """Build the optimisation for this oracle's grid, ratings and flow model.
+
+    `priority` is by bus and above 0: what shedding one MW there counts for.
+    """
+    return Dispatcher(oracle, priority, objective)
+
+
+def _weights(oracle: Oracle, priority: Floats | None) -> Floats:
+    grid = oracle.grid
+    loads = grid.buses.demand_mw > 0
+    if priority is None or not loads.any():
+        return np.ones(len(loads))
+    priority = np.asarray(priority, dtype=np.float64)
+    if priority.shape != loads.shape:
+        raise refusal("", f"{priority.size} priorities for {len(loads)} buses; give one for each")
+    wrong = loads & ~(np.isfinite(priority) & (priority > 0))
+    if wrong.any():
+        names = some_of(grid.components.ids[row] for row in grid.buses.component[wrong])
+        raise refusal("", f"{names}: a priority must be a number above 0")
+    weights: Floats = np.where(loads, priority / priority[loads].min(), 1.0)
+    if weights.max() > MOST_PRIORITY_RATIO:
+        raise refusal(
+            "",
+            f"the highest priority is {weights.max():g} times the lowest, which the solvers "
+            f"cannot resolve; keep them within a factor of {MOST_PRIORITY_RATIO:g}",
+        )
+    return weights

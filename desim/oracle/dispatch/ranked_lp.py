@@ -1,0 +1,91 @@
+"""A linear program in HiGHS whose objectives are minimised one after another."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from desim.arrays import Floats, Ints
+
+TOLERANCE = 1e-9
+# A reduced cost above this is no rounding: moving that column would spoil the objective.
+BINDING = 1e-8
+DEVEX = 1
+
+
+class LpFailure(Exception):
+    """HiGHS found no optimum."""
+
+
+class RankedLp:
+    """Write the bounds, call `begin`, and then `minimise` and `keep_optimal` for each objective."""
+
+    def __init__(self, matrix: sparse.csc_array) -> None:
+        rows, columns = matrix.shape
+        self.lower, self.upper = np.zeros((2, columns))
+        self.row_lower, self.row_upper = np.zeros((2, rows))
+        self.values = np.zeros(columns)
+        self._columns = np.arange(columns, dtype=np.int32)
+        self._rows = np.arange(rows, dtype=np.int32)
+        self._start: highspy.HighsBasis | None = None
+
+        model = highspy.HighsLp()
+        model.num_row_, model.num_col_ = rows, columns
+        model.col_cost_ = model.col_lower_ = model.col_upper_ = self.lower
+        model.row_lower_ = model.row_upper_ = self.row_lower
+        model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
+        model.a_matrix_.value_ = matrix.data
+        self._highs = highspy.Highs()
+        for option, value in {
+            "output_flag": False,
+            "solver": "simplex",
+            "primal_feasibility_tolerance": TOLERANCE,
+            "dual_feasibility_tolerance": TOLERANCE,
+            # Steepest-edge weights would be worked out anew for every start.
+            "simplex_dual_edge_weight_strategy": DEVEX,
+            "simplex_iteration_limit": 50 * (rows + columns),
+        }.items():
+            self._highs.setOptionValue(option, value)
+        self._highs.passModel(model)
+
+    def start_here(self) -> None:
+        """Every later `begin` starts from the present basis, so none depends on the one before."""
+        self._start = self._highs.getBasis()
+
+    def begin(self, cold: bool) -> None:
+        self._highs.clearSolver()
+        if not cold and self._start is not None:
+            self._highs.setBasis(self._start)
+        self._pass_rows()
+
+    def minimise(self, cost: Floats) -> None:
+        highs, count = self._highs, len(cost)
+        highs.changeColsBounds(count, self._columns, self.lower, self.upper)
+        highs.changeColsCost(count, self._columns, cost)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            raise LpFailure
+        self._solution = highs.getSolution()
+        self.values = np.array(self._solution.col_value)
+
+    def keep_optimal(self) -> Floats:
+        """Narrow the bounds to the optima of the last objective, and return its reduced costs.
+
+        By complementary slackness this is exact, where a row that caps the objective would need
+        a tolerance that the next objective then uses up.
+        """
+        reduced = np.array(self._solution.col_dual)
+        _pin(self.lower, self.upper, reduced)
+        if len(_pin(self.row_lower, self.row_upper, np.array(self._solution.row_dual))):
+            self._pass_rows()
+        return reduced
+
+    def _pass_rows(self) -> None:
+        self._highs.changeRowsBounds(len(self._rows), self._rows, self.row_lower, self.row_upper)
+
+
+def _pin(lower: Floats, upper: Floats, reduced: Floats) -> Ints:
+    pinned = np.flatnonzero((np.abs(reduced) > BINDING) & (lower < upper))
+    bound = np.where(reduced[pinned] > 0, lower[pinned], upper[pinned])
+    finite = np.isfinite(bound)
+    lower[pinned[finite]] = upper[pinned[finite]] = bound[finite]
+    return pinned
