@@ -1,10 +1,11 @@
 """What the last objective charges for the output of each unit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from desim.arrays import Flags, Floats
+from desim.arrays import Floats
 from desim.errors import refusal, some_of
 from desim.network.grid import Generators, Grid
 
@@ -20,9 +21,9 @@ class Costs:
     kinks_mw: Floats
     steps: Floats
 
-    @property
-    def curved(self) -> Flags:
-        return np.asarray(self.polynomial[:, 2:].any(axis=1))
+    @cached_property
+    def curved(self) -> bool:
+        return bool(self.polynomial[:, 2:].any())
 
     def per_h(self, unit_mw: Floats) -> Floats:
         powers = unit_mw[:, None] ** np.arange(self.polynomial.shape[1])
@@ -37,6 +38,11 @@ class Costs:
         for kink in range(self.steps.shape[1]):
             slopes += self.steps[:, kink, None] * (points_mw > self.kinks_mw[:, kink, None])
         return slopes
+
+    def curvature(self, unit_mw: Floats) -> Floats:
+        powers = np.arange(2, self.polynomial.shape[1])
+        terms = self.polynomial[:, 2:] * powers * (powers - 1) * unit_mw[:, None] ** (powers - 2)
+        return np.asarray(np.abs(terms.sum(axis=1)))
 
 
 def running_costs(units: Generators) -> Costs:

@@ -1,9 +1,4 @@
-"""Lossless dispatch as a linear program. Outages and damage only change its bounds.
-
-A unit's output is its floor plus a row of segments, each at the marginal cost of its middle. For
-a curved cost the segments are drawn ever closer around the optimum, which is quicker than HiGHS's
-quadratic solver and takes any convex curve.
-"""
+"""Lossless dispatch as a linear program. Outages and damage only change its bounds."""
 
 from contextlib import suppress
 
@@ -12,21 +7,21 @@ from scipy import sparse
 
 from desim.arrays import Floats
 from desim.network.grid import Grid
-from desim.oracle.balance import ROUNDING_MW
 from desim.oracle.dispatch.blocks import Blocks, gather
 from desim.oracle.dispatch.costs import Costs
 from desim.oracle.dispatch.ranked_lp import BINDING, LpFailure, RankedLp
+from desim.oracle.dispatch.segments import Segments, segments_per_unit
 from desim.oracle.dispatch.situation import Outcome, Situation, Surveyor
 from desim.oracle.layout import Layout
+from desim.oracle.ledger import ROUNDING_MW
 
 CAREFUL_MARGIN = 1e-6
 # In the cost objective, which is scaled to 1 per MW, the most that decides between equal optima.
 TIE_BREAK = 1e-6
-# The ends of the segments of a curved cost, in steps from the last optimum.
-PATTERN = np.array([-16.0, -4, -2, -1, 0, 1, 2, 4, 16])
-ZOOM = 4
-MOST_ROUNDS = 60
-COST_GAP = 1e-8
+# What a MW outside a unit's range, shed, and beyond a limit costs in the first guess.
+OUTSIDE, SHED, EXCESS = 1e1, 1e3, 1e5
+MOST_ROUNDS = 100
+COST_GAP = 1e-6
 
 
 class DcProgram:
@@ -56,12 +51,26 @@ class DcProgram:
         narrower = (surveyor.low_mw > surveyor.floor_mw) | (surveyor.high_mw < surveyor.ceiling_mw)
         self._narrower = np.flatnonzero(narrower)
         self._stations = np.flatnonzero(np.isfinite(layout.bus_rating_mw) & with_flows)
-        self._pattern = PATTERN if costs.curved.any() else PATTERN[:0]
-        self._width = len(self._pattern) + costs.kinks_mw.shape[1] + 1
-        self._lp = RankedLp(self._matrix())
+        rated = branches.component[self._limited]
+        self._excess_component = np.r_[rated, rated, grid.buses.component[self._stations]]
+        self._width = segments_per_unit(costs)
+        self._lp = lp = RankedLp(self._matrix())
+        self._ties = np.zeros(len(lp.lower))
+        self._ties[self._shed] = np.linspace(TIE_BREAK, 0, len(self._loads))
+        self._ties[self._segment] = np.linspace(0, TIE_BREAK, len(narrower)).repeat(self._width)
+        self._penalties = self._ties.copy()
+        self._penalties[self._outside] = OUTSIDE
+        self._penalties[self._shed] += SHED * self._weights
+        self._penalties[self._excess] = EXCESS * self._weights.max(initial=1.0)
+
+        intact = surveyor.intact()
+        self._bound(intact, 1.0)
+        lp.begin(cold=True)
         with suppress(LpFailure):  # Every solve then starts cold.
-            self._optimise(surveyor.intact(), costs, careful=False)
-            self._lp.start_here()
+            self._least_cost(
+                intact, costs, intact.floor_mw, intact.ceiling_mw, self._penalties, 1e9
+            )
+            lp.start_here()
 
     def _matrix(self) -> sparse.csc_array:
         layout, limited = self._layout, self._limited
@@ -110,100 +119,84 @@ class DcProgram:
         return sparse.csc_array(sparse.vstack(parts))
 
     def solve(self, situation: Situation, costs: Costs, careful: bool) -> Outcome | None:
+        self._bound(situation, 1 - CAREFUL_MARGIN * careful)
+        self._lp.begin(cold=careful)
         try:
-            unit_mw = self._optimise(situation, costs, careful)
+            values = self._optimise(situation, costs, guess=not careful)
         except LpFailure:
             return None
-        values, layout = self._lp.values, self._layout
         allowed = situation.most_allowed.copy()
         shed_mw = values[self._shed]
         sheds = self._loads[shed_mw > ROUNDING_MW]
         allowed[sheds] -= shed_mw[shed_mw > ROUNDING_MW] / situation.demand_mw[sheds]
-        allowed[allowed < 1e-12] = 0.0
-        excess_mw = np.where(values[self._excess] > 1e-10, values[self._excess], 0.0)
-        branches = layout.branch_component[self._limited]
-        components = np.concatenate((branches, branches, layout.bus_component[self._stations]))
-        overloaded = components[excess_mw > 0].astype(np.int64)
-        return Outcome(unit_mw, allowed, float(excess_mw.sum()), overloaded)
+        allowed[sheds[allowed[sheds] < 1e-12]] = 0.0
+        exceeded = values[self._excess] > 1e-10
+        excess_mw = float(values[self._excess][exceeded].sum())
+        unit_mw = self._output_mw(situation, values)
+        return Outcome(unit_mw, allowed, excess_mw, self._excess_component[exceeded])
 
-    def _optimise(self, situation: Situation, costs: Costs, careful: bool) -> Floats:
-        lp = self._lp
-        self._bound(situation, 1 - CAREFUL_MARGIN * careful)
-        lp.begin(cold=careful)
-        low_mw, high_mw = situation.floor_mw, situation.ceiling_mw
-        ranks = (self._excess, 1.0), (self._shed, self._weights), (self._outside, 1.0)
-        # A first guess at all objectives together mostly leaves the first three at 0.
-        whole = self._cut(situation, low_mw, high_mw, costs, (low_mw + high_mw) / 2, None)
-        scale = max(float(np.abs(whole).max(initial=0.0)), 1e-9)
-        cost = np.zeros(len(lp.lower))
-        cost[self._segment] = whole / scale
-        cost[self._outside], cost[self._shed] = 10, 100 * self._weights
-        cost[self._excess] = 1e4 * self._weights.max(initial=1.0)
-        lp.minimise(cost)
-        for block, weights in ranks:
-            if lp.values[block].max(initial=0.0) <= 0:
+    def _optimise(self, situation: Situation, costs: Costs, guess: bool) -> Floats:
+        """Minimise the objectives in strict order.
+
+        One weighted sum of them nearly always has the same optimum, and confirming that takes
+        fewer runs than going through them.
+        """
+        lp, low_mw, high_mw = self._lp, situation.floor_mw, situation.ceiling_mw
+        guessed = None
+        if guess:
+            guessed = self._least_cost(situation, costs, low_mw, high_mw, self._penalties)
+        else:
+            self._offer(situation, Segments(costs, low_mw, high_mw), low_mw)
+        for block, weights in (self._excess, 1.0), (self._shed, self._weights), (self._outside, 1):
+            if guessed is not None and guessed[block].max(initial=0.0) <= 0:
                 lp.upper[block] = 0.0
                 continue
             cost = np.zeros(len(lp.lower))
             cost[block] = weights
             lp.minimise(cost)
+            if guessed is not None and cost @ guessed > cost @ lp.values * (1 + 1e-12) + 1e-9:
+                guessed = None
+            # All segments of a unit have one reduced cost, so it is held at an end or not at all.
             reduced = lp.keep_optimal()[self._segment][:: self._width]
             low_mw, high_mw = (
                 np.where(reduced < -BINDING, high_mw, low_mw),
                 np.where(reduced > BINDING, low_mw, high_mw),
             )
-        return self._least_cost(situation, low_mw, high_mw, costs, scale)
+        if guessed is not None:
+            return guessed
+        return self._least_cost(situation, costs, low_mw, high_mw, self._ties)
 
     def _least_cost(
-        self, situation: Situation, low_mw: Floats, high_mw: Floats, costs: Costs, scale: float
-    ) -> Floats:
-        lp, units = self._lp, len(low_mw)
-        cost = np.zeros(len(lp.lower))
-        cost[self._shed] = np.linspace(TIE_BREAK, 0, len(self._loads))
-        order = np.repeat(np.linspace(0, TIE_BREAK, units), self._width)
-        step_mw = (high_mw - low_mw) / 16 / ZOOM
-        unit_mw = self._output_mw(situation)
-        for _ in range(MOST_ROUNDS):
-            slopes = self._cut(situation, low_mw, high_mw, costs, unit_mw, step_mw)
-            cost[self._segment] = slopes / scale + order
-            lp.minimise(cost)
-            last_mw, unit_mw = unit_mw, self._output_mw(situation)
-            if not len(self._pattern):
-                return unit_mw
-            moved_mw = np.abs(unit_mw - last_mw)
-            near_mw = np.maximum(moved_mw, step_mw)
-            gap = (costs.polynomial[:, 2] * near_mw**2).sum() / 4
-            if gap <= self._cost_gap * np.abs(costs.per_h(unit_mw)).sum() + 1e-12:
-                return unit_mw
-            step_mw = near_mw / ZOOM
-        raise LpFailure
-
-    def _output_mw(self, situation: Situation) -> Floats:
-        above_mw: Floats = self._lp.values[self._segment].reshape(-1, self._width).sum(axis=1)
-        return np.clip(situation.floor_mw + above_mw, situation.floor_mw, situation.ceiling_mw)
-
-    def _cut(
         self,
         situation: Situation,
+        costs: Costs,
         low_mw: Floats,
         high_mw: Floats,
-        costs: Costs,
-        centre_mw: Floats,
-        step_mw: Floats | None,
+        other_costs: Floats,
+        cost_gap: float | None = None,
     ) -> Floats:
-        """Cut each unit's range into segments, and return their marginal costs."""
-        low, high = low_mw[:, None], high_mw[:, None]
-        pattern = self._pattern
-        if step_mw is None:
-            step_mw, pattern = high_mw - low_mw, np.linspace(-0.5, 0.5, len(pattern) + 2)[1:-1]
-        around_mw = centre_mw[:, None] + step_mw[:, None] * pattern
-        ends_mw = np.clip(np.hstack((low, around_mw, costs.kinks_mw, high)), low, high)
-        ends_mw.sort(axis=1)
+        segments = Segments(costs, low_mw, high_mw)
+        scale = np.abs(segments.slopes[segments.widths_mw > 0]).max(initial=0.0) or 1.0
+        for _ in range(MOST_ROUNDS):
+            self._offer(situation, segments, low_mw)
+            cost = other_costs.copy()
+            cost[self._segment] += segments.slopes.ravel() / scale
+            self._lp.minimise(cost)
+            unit_mw = self._output_mw(situation, self._lp.values)
+            if not segments.refine(unit_mw, cost_gap or self._cost_gap):
+                return self._lp.values
+        raise LpFailure
+
+    def _offer(self, situation: Situation, segments: Segments, low_mw: Floats) -> None:
+        """A unit gives its floor plus its segments. The first also holds the rest of `low_mw`."""
         lower, upper = self._lp.lower[self._segment], self._lp.upper[self._segment]
-        lower[:], upper[:] = 0.0, (ends_mw[:, 1:] - ends_mw[:, :-1]).ravel()
-        lower[:: self._width] += low_mw - situation.floor_mw
+        lower[:], upper[:] = 0.0, segments.widths_mw.ravel()
+        lower[:: self._width] = low_mw - situation.floor_mw
         upper[:: self._width] += low_mw - situation.floor_mw
-        return costs.marginal((ends_mw[:, 1:] + ends_mw[:, :-1]) / 2).ravel()
+
+    def _output_mw(self, situation: Situation, values: Floats) -> Floats:
+        above_mw: Floats = values[self._segment].reshape(-1, self._width).sum(axis=1)
+        return np.minimum(situation.floor_mw + np.maximum(above_mw, 0), situation.ceiling_mw)
 
     def _bound(self, situation: Situation, usable: float) -> None:
         layout, lp = self._layout, self._lp

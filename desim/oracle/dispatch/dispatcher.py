@@ -66,21 +66,13 @@ class Dispatcher:
         present_mw = flows.unit_mw.copy()
         costs = self._costs if self.objective == "cost" else distance_from(present_mw)
 
-        saved = conditions.setpoint_mw, conditions.setpoint_vm_pu, conditions.load_allowed
-        before = [array.copy() for array in saved]
-
-        def restore() -> None:
-            for array, copy in zip(saved, before, strict=True):
-                array[:] = copy
-
-        incidents = oracle.incidents.copy()
+        before, incidents = oracle.snapshot(), oracle.incidents.copy()
         try:
             for careful in (False, True):
                 link_share = None
                 for _ in range(MOST_LINK_ROUNDS):
-                    restore()
                     situation = self._surveyor.survey(
-                        conditions, commandable, allowed, present_mw, link_share
+                        before, commandable, allowed, present_mw, link_share
                     )
                     outcome = self._program.solve(situation, costs, careful)
                     if outcome is None:
@@ -94,11 +86,12 @@ class Dispatcher:
                             return plan
                         break
                     link_share = flows.link_share.copy()
+                    oracle.restore(before)
+                oracle.restore(before)
             incidents[FAILURES] += 1
             return None
         finally:
-            restore()
-            oracle.solve()
+            oracle.restore(before)
             oracle.incidents.clear()
             oracle.incidents.update(incidents)
 

@@ -8,10 +8,11 @@ import numpy as np
 from desim.arrays import Flags, Floats, Indices, Ints
 from desim.compiled import bind
 from desim.network.grid import Grid
-from desim.oracle.balance import ROUNDING_MW, balance, empty_ledger
+from desim.oracle.balance import balance
 from desim.oracle.dispatch.costs import Costs
 from desim.oracle.islands import find_islands
 from desim.oracle.layout import Layout
+from desim.oracle.ledger import ROUNDING_MW, empty_ledger
 from desim.oracle.options import UnderFrequency
 from desim.oracle.state import Conditions, empty_flows, empty_islands, intact_conditions
 
@@ -111,6 +112,7 @@ class Surveyor:
         consumes = layout.unit_ceiling_mw < 0
         for copy, array in zip(trial, conditions, strict=True):
             copy[...] = array
+        trial.unbounded_reference[0] = False
         trial.load_allowed[:] = allowed
         trial.held[:] = ~commandable[unit_bus]
         trial.setpoint_mw[:] = np.where(trial.held & ~consumes, present_mw, conditions.setpoint_mw)
