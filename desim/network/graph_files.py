@@ -12,7 +12,7 @@ import numpy as np
 from desim.errors import InputError, refusal
 from desim.network.graph import Graph, number_text
 from desim.network.graph_records import Link, Node, build_graph
-from desim.network.graph_tables import read_graph_tables, write_graph_tables
+from desim.network.graph_tables import read_graph_tables, without_doubt, write_graph_tables
 from desim.network.graphml import read_graphml
 from desim.network.limits import check_file
 from desim.network.table import column_key
@@ -62,7 +62,7 @@ def write_graph(graph: Graph, folder: Path) -> None:
     except InputError as error:
         raise refusal(graph.name, f"{advice} ({error.problems[0]})") from None
     for cell, text in _cells(graph):
-        if stored.get(cell, "") != text:
+        if stored.get(cell, "") not in (text, without_doubt(text)):
             kind, row, column = cell
             place = (graph.node_places if kind == "node" else graph.link_places)[row]
             raise refusal(place, f"{column} {text[:40]!r} {advice}")

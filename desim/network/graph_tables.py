@@ -1,8 +1,10 @@
 """A graph as two tables, of nodes and of links."""
 
 import csv
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 from desim.errors import Problems, did_you_mean, refusal
 from desim.network.graph import GEOGRAPHIC_COLUMNS, NO_NUMBER, PLANE_COLUMNS, Graph, number_text
@@ -10,6 +12,8 @@ from desim.network.graph_records import Link, Node, build_graph
 from desim.network.numerals import parse_number
 from desim.network.sheets import read_sheet
 from desim.network.table import REMARK_COLUMNS, Table, column_key, read_table
+
+_Columns: TypeAlias = Mapping[str, Sequence[str]]
 
 NODE_TABLES, LINK_TABLES = ("nodes",), ("edges", "links")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt")
@@ -19,6 +23,7 @@ _END_COLUMNS = (
     *(("node1", "node2"), ("node_1", "node_2")),
 )
 _LINK_ID_COLUMNS = ("id", "link_id", "edge_id")
+_LIKE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 # These too help to tell the header from a title above it.
 _USUAL_COLUMNS = {"role", *(c for pair in (*GEOGRAPHIC_COLUMNS, *PLANE_COLUMNS) for c in pair)}
 
@@ -50,14 +55,21 @@ def write_graph_tables(graph: Graph, folder: Path) -> None:
     by_position = all(label == str(row) for row, label in enumerate(graph.link_ids, start=1))
     # An id column keeps a column such as link_id from being taken for the ids.
     omitted = by_position and not graph.link_data.keys() & {*_LINK_ID_COLUMNS}
-    _write(folder / "nodes.csv", {"id": graph.node_ids, **graph.node_data})
+    _write(folder / "nodes.csv", {"id": graph.node_ids}, graph.node_data)
     _write(
-        folder / "edges.csv",
-        {**({} if omitted else {"id": graph.link_ids}), **ends, **graph.link_data},
+        folder / "edges.csv", ends if omitted else {"id": graph.link_ids, **ends}, graph.link_data
     )
 
 
-def _write(path: Path, columns: Mapping[str, Sequence[str]]) -> None:
+def without_doubt(text: str) -> str:
+    """1.1250 for 1.125, which could be 1125 in a table that has commas in its cells."""
+    return f"{text}0" if _LIKE_THOUSANDS.fullmatch(text) else text
+
+
+def _write(path: Path, labels: _Columns, data: _Columns) -> None:
+    if any("," in text for texts in (*labels.values(), *data.values()) for text in texts):
+        data = {column: list(map(without_doubt, texts)) for column, texts in data.items()}
+    columns = {**labels, **data}
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)
