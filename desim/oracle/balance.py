@@ -4,19 +4,39 @@ An island with a surplus lowers its units pro rata, and curtails fixed supply on
 at 0. One with a deficit raises its units in proportion to headroom, then sheds load pro rata.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from desim.arrays import Floats
 from desim.compiled import kernel
 from desim.oracle.layout import Layout
+from desim.oracle.ledger import (
+    ALIVE,
+    COLLAPSED,
+    COLUMNS,
+    CURTAILED,
+    FIXED,
+    HEADROOM,
+    IMPORT,
+    LOWERABLE,
+    LOWERED,
+    RAISED,
+    ROUNDING_MW,
+    SERVED,
+    SETPOINTS,
+    TAKEN,
+    UNBOUNDED,
+    USE,
+    Ledger,
+    choose_references,
+    empty_ledger,
+    spare_mw,
+)
+from desim.oracle.link_schedule import schedule_links
 from desim.oracle.options import UnderFrequency
 from desim.oracle.state import (
     DAMAGE,
     DEMAND,
     FREQUENCY_COLLAPSE,
-    ISOLATION,
     OPERATOR,
     UNDER_FREQUENCY,
     UNSERVED,
@@ -25,30 +45,17 @@ from desim.oracle.state import (
     Islands,
 )
 
-# Demand that equals capacity is served: a deficit this small is rounding.
-ROUNDING_MW = 1e-8
+__all__ = [
+    "ROUNDING_MW",
+    "balance",
+    "decide",
+    "empty_ledger",
+    "shed_share",
+    "spread",
+    "sum_islands",
+]
+
 ROUNDING_SHARE = 1e-13
-
-# The columns of Ledger.islands. First the sums, in MW:
-USE, FIXED, SETPOINTS, LOWERABLE, HEADROOM, IMPORT = range(6)
-# then the decisions, as shares. ALIVE is 1 or 0.
-SERVED, LOWERED, CURTAILED, RAISED, ALIVE, COLLAPSED = range(6, 12)
-
-
-class Ledger(NamedTuple):
-    """The working space of a balance."""
-
-    islands: Floats
-    unit_headroom_mw: Floats
-    rule: UnderFrequency
-
-
-def empty_ledger(layout: Layout, rule: UnderFrequency) -> Ledger:
-    return Ledger(
-        np.zeros((len(layout.bus_component), COLLAPSED + 1)),
-        np.zeros(len(layout.unit_bus)),
-        UnderFrequency(*map(float, rule)),
-    )
 
 
 @kernel
@@ -61,6 +68,8 @@ def balance(
     injections are linear in it.
     """
     sum_islands(layout, conditions, islands, ledger, flows)
+    if conditions.unbounded_reference[0]:
+        choose_references(layout, conditions, islands, ledger)
     regime = decide(layout, conditions, islands, ledger, flows)
     spread(layout, conditions, islands, ledger, flows)
     return regime
@@ -73,7 +82,7 @@ def sum_islands(
     """Add up what each island has and needs. Leaves each unit at its starting point."""
     sums, connected = ledger.islands, conditions.connected
     for island in range(islands.number[0]):
-        for column in range(COLLAPSED + 1):
+        for column in range(COLUMNS):
             sums[island, column] = 0.0
     for bus in range(len(layout.bus_component)):
         component = layout.bus_component[bus]
@@ -113,14 +122,6 @@ def sum_islands(
 
 
 @kernel
-def _spare_mw(sums: Floats, island: int) -> float:
-    """What is left with every unit at its limit and all load served."""
-    supply_mw = sums[island, SETPOINTS] + sums[island, FIXED] + sums[island, IMPORT]
-    spare_mw: float = supply_mw - sums[island, USE] + sums[island, HEADROOM]
-    return spare_mw
-
-
-@kernel
 def decide(
     layout: Layout, conditions: Conditions, islands: Islands, ledger: Ledger, flows: Flows
 ) -> int:
@@ -128,7 +129,7 @@ def decide(
     sums = ledger.islands
     while True:
         if len(layout.link_from):
-            _schedule_links(layout, conditions, islands, sums, flows.link_share)
+            schedule_links(layout, conditions, islands, sums, flows.link_share)
         collapsed = False
         for island in range(islands.number[0]):
             if sums[island, ALIVE]:
@@ -145,7 +146,9 @@ def decide(
             continue
         supply_mw = sums[island, SETPOINTS] + sums[island, FIXED] + sums[island, IMPORT]
         surplus_mw = supply_mw - sums[island, USE] * sums[island, SERVED]
-        if surplus_mw < 0:
+        if sums[island, UNBOUNDED]:
+            sums[island, TAKEN] = -surplus_mw
+        elif surplus_mw < 0:
             regime += 2
             if sums[island, HEADROOM] > 0:
                 sums[island, RAISED] = min(1.0, -surplus_mw / sums[island, HEADROOM])
@@ -163,70 +166,28 @@ def decide(
 @kernel
 def _shed(sums: Floats, island: int, rule: UnderFrequency) -> bool:
     """Set the share that the island serves. True if it collapses instead."""
-    use_mw, missing_mw = sums[island, USE], -_spare_mw(sums, island)
+    use_mw, missing_mw = sums[island, USE], -spare_mw(sums, island)
     shed = 0.0
     if use_mw > 0 and missing_mw > ROUNDING_MW + ROUNDING_SHARE * use_mw:
-        shed = min(1.0, missing_mw / use_mw)
-        if shed > rule.most_fraction + 1e-12:
-            sums[island, ALIVE], sums[island, COLLAPSED] = 0.0, 1.0
+        shed = shed_share(min(1.0, missing_mw / use_mw), sums[island, IMPORT] / use_mw, rule)
+        if shed == np.inf:
+            sums[island, ALIVE], sums[island, COLLAPSED] = 0.0, FREQUENCY_COLLAPSE
             return True
-        if rule.step_fraction > 0:
-            blocks = np.ceil(shed / rule.step_fraction - 1e-12)
-            # Enough load stays to use what DC lines bring in.
-            most = min(rule.most_fraction, 1 - max(sums[island, IMPORT], 0.0) / use_mw)
-            shed = max(shed, min(blocks * rule.step_fraction, most))
     sums[island, SERVED] = 1 - shed
     return False
 
 
 @kernel
-def _schedule_links(
-    layout: Layout, conditions: Conditions, islands: Islands, sums: Floats, share: Floats
-) -> None:
-    """DC lines run between live buses, and send only what one end can spare and the other use."""
-    for link in range(len(share)):
-        running = conditions.connected[layout.link_component[link]]
-        for bus in (layout.link_from[link], layout.link_to[link]):
-            running &= conditions.connected[layout.bus_component[bus]]
-            running &= sums[islands.of_bus[bus], ALIVE] > 0
-        share[link] = 1.0 if running else 0.0
-    for island in range(islands.number[0]):
-        sums[island, IMPORT] = 0.0
-    for link in range(len(share)):
-        _add_link(layout, islands, sums, link, share[link])
-
-    # Each cut can call for another. A ring of lossy lines would go on for ever, so after enough
-    # passes for any chain a line that still needs a cut is stopped.
-    for passes in range(3 * len(share) + 2):
-        settled = True
-        for link in range(len(share)):
-            if share[link] == 0:
-                continue
-            source = islands.of_bus[layout.link_from[link]]
-            sink = islands.of_bus[layout.link_to[link]]
-            missing_mw = -_spare_mw(sums, source)
-            unused_mw = sums[sink, IMPORT] - sums[sink, USE]
-            if source == sink:
-                missing_mw -= sums[source, USE]
-            cut = 0.0
-            if missing_mw > ROUNDING_MW and layout.link_sent_mw[link] > 0:
-                cut = missing_mw / layout.link_sent_mw[link]
-            if unused_mw > ROUNDING_MW and layout.link_received_mw[link] > 0:
-                cut = max(cut, unused_mw / layout.link_received_mw[link])
-            if cut > 0:
-                stop = source == sink or passes > 2 * len(share)
-                cut = share[link] if stop else min(cut, share[link])
-                share[link] -= cut
-                _add_link(layout, islands, sums, link, -cut)
-                settled = False
-        if settled:
-            break
-
-
-@kernel
-def _add_link(layout: Layout, islands: Islands, sums: Floats, link: int, share: float) -> None:
-    sums[islands.of_bus[layout.link_from[link]], IMPORT] -= share * layout.link_sent_mw[link]
-    sums[islands.of_bus[layout.link_to[link]], IMPORT] += share * layout.link_received_mw[link]
+def shed_share(missing: float, imported: float, rule: UnderFrequency) -> float:
+    """What the relays shed, or inf for a collapse. All are shares of the island's load."""
+    if missing > rule.most_fraction + 1e-12:
+        return np.inf
+    if rule.step_fraction == 0:
+        return missing
+    blocks: float = np.ceil(missing / rule.step_fraction - 1e-12)
+    # Enough load stays to use what DC lines bring in.
+    most = min(rule.most_fraction, 1 - max(imported, 0.0))
+    return max(missing, min(blocks * rule.step_fraction, most))
 
 
 @kernel
@@ -243,7 +204,7 @@ def spread(
         total_mw += demand_mw
         flows.energised[bus] = shares[island, ALIVE] > 0
         if not flows.energised[bus]:
-            lost_mw[FREQUENCY_COLLAPSE if shares[island, COLLAPSED] else ISOLATION] += demand_mw
+            lost_mw[int(shares[island, COLLAPSED])] += demand_mw
             flows.served_share[bus] = flows.injection_mw[bus] = 0.0
             continue
         undamaged = conditions.capacity[component]
@@ -275,6 +236,8 @@ def spread(
             output_mw -= max(output_mw, 0.0) * shares[island, LOWERED]
             output_mw += ledger.unit_headroom_mw[unit] * shares[island, RAISED]
             output_mw = min(output_mw, layout.unit_ceiling_mw[unit])
+        if shares[island, TAKEN] != 0 and ledger.reference_unit[island] == unit:
+            output_mw += shares[island, TAKEN]
         flows.unit_mw[unit] = output_mw
         flows.injection_mw[bus] += output_mw
 

@@ -8,10 +8,10 @@ import numpy as np
 from desim.arrays import Floats
 from desim.compiled import bind, kernel
 from desim.network.grid import Grid, LoadProfile
-from desim.oracle.balance import empty_ledger
 from desim.oracle.intact_dispatch import lossless_dispatch
 from desim.oracle.islands import find_islands
 from desim.oracle.layout import lay_out
+from desim.oracle.ledger import empty_ledger
 from desim.oracle.loading import throughput_mw
 from desim.oracle.options import OracleOptions
 from desim.oracle.state import (
@@ -20,6 +20,7 @@ from desim.oracle.state import (
     ISOLATION,
     UNDER_FREQUENCY,
     UNSERVED,
+    Conditions,
     empty_flows,
     empty_islands,
     intact_conditions,
@@ -64,8 +65,9 @@ class Oracle(ABC):
         np.maximum(ceiling_mw, self.conditions.setpoint_mw, out=ceiling_mw)
         self.solve()
         self._rate()
+        self.conditions.unbounded_reference[0] = self.options.unbounded_reference
         self.solve()
-        self._intact = tuple(array.copy() for array in self.conditions)
+        self._intact = self.snapshot()
 
     @abstractmethod
     def _prepare(self) -> None:
@@ -77,9 +79,25 @@ class Oracle(ABC):
 
     def reset(self) -> None:
         """Go back to the intact conditions, and forget all that earlier solves left behind."""
-        for array, intact in zip(self.conditions, self._intact, strict=True):
-            array[...] = intact
+        self._adopt(self._intact)
         self.incidents.clear()
+
+    def snapshot(self) -> Conditions:
+        """A copy of all that decides later answers."""
+        return Conditions._make(array.copy() for array in self.conditions)
+
+    def restore(self, snapshot: Conditions) -> None:
+        """Take up a snapshot and solve it, which gives the same flows as then, bit for bit."""
+        counted = self.incidents.copy()
+        self._adopt(snapshot)
+        self.solve()
+        # A state's incidents were counted when it first arose.
+        self.incidents.clear()
+        self.incidents.update(counted)
+
+    def _adopt(self, conditions: Conditions) -> None:
+        for array, values in zip(self.conditions, conditions, strict=True):
+            array[...] = values
 
     def first_active_step(self, step: int, stop: int, watch_loading: bool) -> int:
         """The first load step after `step` that needs a solve; `stop` if none before it does.

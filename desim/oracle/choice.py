@@ -1,13 +1,17 @@
 """The oracles by name."""
 
 from desim.errors import refusal
+from desim.oracle.ac import AcOracle
 from desim.oracle.base import Oracle
+from desim.oracle.graphs.betweenness_oracle import BetweennessOracle
 from desim.oracle.lossless import CopperPlateOracle, DcOracle
 from desim.oracle.pandapower_oracle import PandapowerDcOracle
 
 ORACLES: dict[tuple[str, str], type[Oracle]] = {
     ("copperplate", "desim"): CopperPlateOracle,
     ("dc", "desim"): DcOracle,
+    ("betweenness", "desim"): BetweennessOracle,
+    ("ac", "desim"): AcOracle,
     ("dc", "pandapower"): PandapowerDcOracle,
 }
 

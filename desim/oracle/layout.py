@@ -35,6 +35,7 @@ class Layout(NamedTuple):
     link_to: Indices
     link_sent_mw: Floats
     link_received_mw: Floats
+    unit_regulates: Flags
 
 
 def indices(values: Ints) -> Indices:
@@ -66,4 +67,5 @@ def lay_out(grid: Grid, bus_zone: Ints, shunt_mw: Floats) -> Layout:
         link_to=indices(links.to_bus),
         link_sent_mw=np.array(links.sent_mw),
         link_received_mw=np.array(links.received_mw),
+        unit_regulates=np.array(units.regulates_voltage),
     )

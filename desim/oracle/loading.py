@@ -9,6 +9,8 @@ from desim.oracle.state import Conditions, Flows
 
 # A flow that equals its rating is no overload, whatever the rounding.
 FULL_LOADING = 1 + 1e-9
+# Rounding must not load a unit whose limit is 0 without bound.
+IDLE_MW = 1e-6
 
 
 @kernel
@@ -30,6 +32,12 @@ def load_components(
             share = through_mw[bus] / layout.bus_rating_mw[bus]
             if share > loading[layout.bus_component[bus]]:
                 loading[layout.bus_component[bus]] = share
+    if conditions.unbounded_reference[0]:
+        for unit in range(len(layout.unit_bus)):
+            if flows.unit_mw[unit] > IDLE_MW:
+                component = layout.unit_component[unit]
+                limit_mw = layout.unit_ceiling_mw[unit] * conditions.capacity[component]
+                loading[component] = flows.unit_mw[unit] / limit_mw
 
 
 @kernel

@@ -7,11 +7,12 @@ from scipy.sparse.linalg import splu
 from desim.compiled import bind, kernel
 from desim.errors import SimulationError
 from desim.oracle import dc_flow
-from desim.oracle.balance import Ledger, balance, empty_ledger
+from desim.oracle.balance import balance
 from desim.oracle.base import FALLBACKS, Oracle
 from desim.oracle.dc_flow import DcSystem, refactorise, solve_factorised
 from desim.oracle.islands import find_islands
 from desim.oracle.layout import Layout
+from desim.oracle.ledger import Ledger, empty_ledger
 from desim.oracle.loading import load_components
 from desim.oracle.quiet_steps import first_active_step
 from desim.oracle.state import Conditions, Flows, Islands, empty_flows

@@ -4,9 +4,10 @@ import numpy as np
 
 from desim.arrays import Floats
 from desim.compiled import kernel
-from desim.oracle.balance import ALIVE, COLLAPSED, SERVED, Ledger, balance
+from desim.oracle.balance import balance
 from desim.oracle.dc_flow import DcSystem, solve_factorised
 from desim.oracle.layout import Layout
+from desim.oracle.ledger import ALIVE, COLLAPSED, SERVED, Ledger
 from desim.oracle.loading import FULL_LOADING, load_components
 from desim.oracle.state import Conditions, Flows, Islands
 

@@ -37,6 +37,8 @@ class Conditions(NamedTuple):
     setpoint_vm_pu: Floats
     held: Flags
     """By unit: it keeps its set point, unless its island cannot use the power."""
+    unbounded_reference: Flags
+    """One value: each island's reference unit takes its whole mismatch, even past its limit."""
 
 
 class Flows(NamedTuple):
@@ -50,13 +52,17 @@ class Flows(NamedTuple):
     served_share: Floats
     """By bus. A bus without load has the share that a load there would get."""
     injection_mw: Floats
+    """By bus, what it sends into its branches."""
     unit_mw: Floats
     link_share: Floats
     """By DC line, the share of its schedule that it carries."""
     p_from_mw: Floats
     p_to_mw: Floats
     loading: Floats
-    """By component, as a multiple of its rating; 0 without one."""
+    """By component, as a multiple of its rating; 0 without one.
+
+    With an unbounded reference, a unit is rated at its limit.
+    """
 
 
 class Islands(NamedTuple):
@@ -77,6 +83,7 @@ def intact_conditions(grid: Grid, zones: int) -> Conditions:
         setpoint_mw=np.array(grid.generators.p_mw),
         setpoint_vm_pu=np.array(grid.generators.vm_pu),
         held=np.zeros(len(grid.generators), dtype=np.bool_),
+        unbounded_reference=np.zeros(1, dtype=np.bool_),
     )
 
 
