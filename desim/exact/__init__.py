@@ -1,0 +1,46 @@
+"""Models of cascades that are solved, not sampled.
+
+The names in `__all__` are the public interface. They are imported when first used, because the
+simulator needs the rules of a diagram and none of the rest.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from desim.exact.coupled import coupled_chain
+    from desim.exact.diagrams import diagram
+    from desim.exact.estimation import fit_chain
+    from desim.exact.interdependent import interdependent_chain
+    from desim.exact.inverse import fit_dependency
+    from desim.exact.stopping import hump_stop, zipf_stop
+
+__all__ = [
+    "coupled_chain",
+    "diagram",
+    "fit_chain",
+    "fit_dependency",
+    "hump_stop",
+    "interdependent_chain",
+    "zipf_stop",
+]
+
+_HOMES = {
+    "coupled_chain": "coupled",
+    "diagram": "diagrams",
+    "fit_chain": "estimation",
+    "fit_dependency": "inverse",
+    "hump_stop": "stopping",
+    "interdependent_chain": "interdependent",
+    "zipf_stop": "stopping",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'desim.exact' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"desim.exact.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

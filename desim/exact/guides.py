@@ -1,0 +1,136 @@
+"""The extra hazard that steers particles toward the evidence.
+
+Any hazard would give the right answer in the end, since the weights undo it. A good one gets there
+with fewer particles.
+"""
+
+import logging
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from desim.arrays import Floats, Ints
+from desim.exact.query import Query
+from desim.exact.rules import OUTAGED, OVERLOADED, STAYS, WORKING, Codes, Rules
+from desim.exact.structure import SERIES
+
+NARROW = 10
+_COINCIDENCE = (
+    "fits the other evidence only through a failure in the last moment, or several at once; "
+    "particles can miss the latter, and their errors do not cover that"
+)
+
+
+class Guide(NamedTuple):
+    """A node has to reach a state by `step`."""
+
+    node: int
+    state: int
+    step: int
+    since: Ints
+    """By line, the step until which its failure is of no use, or against other evidence."""
+    repair_per_step: float
+
+
+def guides_of(rules: Rules, query: Query) -> list[Guide]:
+    """One for each time that a node is seen to be worse off than when it was last seen."""
+    delay, effect = _single_failures(rules)
+    holds = np.zeros(effect.shape, dtype=np.bool_)
+    for node, lines in enumerate(holds):
+        lines[rules.structure.lines_under(node)] = True
+    guides = []
+    last_seen: dict[int, int] = {}
+    # What is seen of a node rules out failures in it for sure, and those elsewhere only singly.
+    since = surely_since = np.zeros(len(rules.start), dtype=np.int64)
+    for step, sightings in query.sightings.items():
+        for node, allowed, *_ in sightings:
+            ruled_out = (effect[node] > np.flatnonzero(allowed)[-1]) * (step - delay[node])
+            since = np.maximum(since, ruled_out)
+            surely_since = np.maximum(surely_since, ruled_out * holds[node])
+        for node, allowed, place, claim in sightings:
+            best = int(allowed.argmax())
+            useful = holds[node] if best == OUTAGED else effect[node] == OVERLOADED
+            if best > last_seen.get(node, WORKING) and step and useful.any():
+                repair = float(rules.repair_per_h[useful].mean()) * query.step_h
+                guides.append(Guide(node, best, step, np.where(useful, since, step), repair))
+                if NARROW * (step - since[useful]).sum() < (step - surely_since[useful]).sum():
+                    logging.getLogger("desim").warning(f"{place}: that {claim} {_COINCIDENCE}")
+            last_seen[node] = best
+    never_repaired = rules.repair_per_h == 0
+    # A line that is never repaired is also kept from failing by what is seen later.
+    return [g._replace(since=np.maximum(g.since, since * never_repaired)) for g in guides]
+
+
+def _single_failures(rules: Rules) -> tuple[Ints, Codes]:
+    """[node, line]: after that line alone has failed, the steps until the node changes, and how."""
+    nodes = rules.nodes(np.eye(len(rules.start), dtype=np.uint8) * np.uint8(OUTAGED))
+    delay = np.zeros(nodes.shape, dtype=np.int64)
+    while not np.array_equal(nodes, after := rules.nodes(STAYS[rules.modes(nodes)])):
+        delay += nodes == WORKING
+        nodes = after
+    return delay, nodes
+
+
+def pulls(guides: list[Guide], step: int) -> Floats:
+    """By guide, a hazard that makes every step until the deadline as likely as nature does."""
+    found = np.zeros(len(guides))
+    for number, guide in enumerate(guides):
+        if guide.since.min() < step <= guide.step:
+            left, repair = guide.step - step + 1, guide.repair_per_step
+            if repair * left < 1e-9:
+                found[number] = math.log1p(1 / left)
+            else:
+                # An earlier failure has more time to be repaired.
+                this = math.exp(-repair * (left - 1)) * math.expm1(-repair)
+                found[number] = math.log1p(this / math.expm1(-repair * left))
+    return found
+
+
+def assign(
+    rules: Rules, guides: list[Guide], step: int, nodes: Codes, hazard: Floats
+) -> tuple[Ints, Floats]:
+    """[line, particle]: the guide that pulls hardest on the line, or -1, and the line's share."""
+    leader, share = np.full(hazard.shape, -1), np.zeros(hazard.shape)
+    strongest = np.zeros(hazard.shape)
+    can_fail = np.where(nodes[: len(hazard)] == OUTAGED, 0.0, hazard)
+    for number, guide in enumerate(guides):
+        if guide.since.min() < step <= guide.step:
+            steps_left = np.maximum(guide.step - np.maximum(guide.since, step - 1), 0.0)
+            if guide.repair_per_step:
+                steps_left = np.minimum(steps_left, 1 / guide.repair_per_step)
+            chance = can_fail * steps_left[:, None]
+            if guide.state == OVERLOADED:
+                wanted = _parts_of_sum(chance) * (nodes[guide.node] == WORKING)
+            else:
+                wanted = _toward_outage(rules, guide.node, nodes, chance)
+            wanted *= (guide.since < step)[:, None] & (can_fail > 0)
+            strength = wanted / (guide.step - step + 1)
+            stronger = strength > strongest
+            leader[stronger], share[stronger] = number, wanted[stronger]
+            strongest[stronger] = strength[stronger]
+    return leader, share
+
+
+def _toward_outage(rules: Rules, target: int, nodes: Codes, by_line: Floats) -> Floats:
+    """A parallel module needs all its parts out; a series needs one, the likelier the more."""
+    modules, lines = rules.structure.modules, len(by_line)
+    chance = np.zeros(nodes.shape)
+    chance[:lines] = np.where(nodes[:lines] == OUTAGED, 1.0, by_line)
+    for node, (kind, children) in modules.items():
+        parts = chance[list(children)].clip(max=1.0)
+        chance[node] = parts.sum(axis=0) if kind == SERIES else parts.prod(axis=0)
+    wanted = np.zeros(nodes.shape)
+    wanted[target] = (chance[target] > 0) & (chance[target] < 1)
+    for node, (kind, children) in reversed(modules.items()):
+        if wanted[node].any():
+            parts = chance[list(children)]
+            wanted[list(children)] = wanted[node] * (
+                _parts_of_sum(parts) if kind == SERIES else parts < 1
+            )
+    return wanted[:lines]
+
+
+def _parts_of_sum(values: Floats) -> Floats:
+    total = values.sum(axis=0)
+    return np.asarray(values / np.where(total > 0, total, 1.0))
