@@ -47,10 +47,10 @@ def build_graph(name: str, place: str, nodes: Sequence[Node], links: Sequence[Li
         for position, link in enumerate(links, start=1)
     ]
     _check_ids(nodes, "node", problems)
-    _check_ids(links, "link", problems)
     row_of = {node.id: row for row, node in enumerate(nodes)}
     _check_ends(links, row_of, problems)
     links, notes = _undirected(links)
+    _check_ids(links, "link", problems)
     graph = Graph(
         name,
         tuple(node.id for node in nodes),
