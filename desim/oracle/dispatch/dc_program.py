@@ -57,7 +57,8 @@ class DcProgram:
         self._lp = lp = RankedLp(self._matrix())
         self._ties = np.zeros(len(lp.lower))
         self._ties[self._shed] = np.linspace(TIE_BREAK, 0, len(self._loads))
-        self._ties[self._segment] = np.linspace(0, TIE_BREAK, len(narrower)).repeat(self._width)
+        order = np.linspace(0, TIE_BREAK, len(narrower)) * ~costs.polynomial[:, 2:].any(axis=1)
+        self._ties[self._segment] = order.repeat(self._width)
         self._penalties = self._ties.copy()
         self._penalties[self._outside] = OUTSIDE
         self._penalties[self._shed] += SHED * self._weights
@@ -130,10 +131,19 @@ class DcProgram:
         sheds = self._loads[shed_mw > ROUNDING_MW]
         allowed[sheds] -= shed_mw[shed_mw > ROUNDING_MW] / situation.demand_mw[sheds]
         allowed[sheds[allowed[sheds] < 1e-12]] = 0.0
-        exceeded = values[self._excess] > 1e-10
-        excess_mw = float(values[self._excess][exceeded].sum())
-        unit_mw = self._output_mw(situation, values)
-        return Outcome(unit_mw, allowed, excess_mw, self._excess_component[exceeded])
+        overloaded = self._excess_component[values[self._excess] > 1e-10]
+        unit_mw, unsure = self._output_mw(situation, values), np.zeros_like(situation.live)
+        beyond_mw = self._beyond_angles_mw(situation, values) if len(overloaded) else 0.0
+        return Outcome(unit_mw, allowed, overloaded, unsure, beyond_mw)
+
+    def _beyond_angles_mw(self, situation: Situation, values: Floats) -> float:
+        """The part of the branches' excess that lies within their ratings."""
+        limited = self._limited
+        up_mw, down_mw = values[self._excess][: 2 * len(limited)].reshape(2, -1)
+        allowed_mw = np.abs(values[self._flow][limited])
+        rating_mw = self._layout.branch_rating_mva[limited] * situation.branch_capacity[limited]
+        within_mw = np.fmin(up_mw + down_mw, rating_mw - allowed_mw)
+        return float(within_mw[within_mw > 1e-10].sum())
 
     def _optimise(self, situation: Situation, costs: Costs, guess: bool) -> Floats:
         """Minimise the objectives in strict order.

@@ -6,11 +6,12 @@ import numpy as np
 
 from desim.arrays import Flags, Floats
 from desim.errors import refusal, some_of
+from desim.oracle.ac import AcOracle
 from desim.oracle.base import FAILURES, FALLBACKS, Oracle
 from desim.oracle.dispatch.costs import distance_from, require_convex, running_costs
 from desim.oracle.dispatch.plan import Plan
 from desim.oracle.dispatch.situation import Outcome, Program, Situation, Surveyor
-from desim.oracle.loading import FULL_LOADING
+from desim.oracle.loading import FULL_LOADING, throughput_mw
 
 Objective = Literal["cost", "change"]
 
@@ -34,11 +35,25 @@ class Dispatcher:
         if objective == "cost":
             require_convex(grid, self._costs, surveyor.floor_mw, surveyor.ceiling_mw)
         costs = self._costs if objective == "cost" else distance_from(grid.generators.p_mw)
-        from desim.oracle.dispatch.dc_program import DcProgram
+        self._program: Program
+        if isinstance(oracle, AcOracle):
+            from desim.oracle.dispatch.ac_program import AcProgram
 
-        self._program: Program = DcProgram(
-            grid, oracle.layout, surveyor, costs, weights, oracle.has_flows
-        )
+            self._program = AcProgram(
+                grid,
+                oracle.layout,
+                costs,
+                weights,
+                oracle.options,
+                lambda: oracle.vm_pu,
+                keep_voltages=objective == "change",
+            )
+        else:
+            from desim.oracle.dispatch.dc_program import DcProgram
+
+            self._program = DcProgram(
+                grid, oracle.layout, surveyor, costs, weights, oracle.has_flows
+            )
 
     def reset(self) -> None:
         """Call between replications. Every solve starts afresh, so there is nothing to forget."""
@@ -66,13 +81,16 @@ class Dispatcher:
         present_mw = flows.unit_mw.copy()
         costs = self._costs if self.objective == "cost" else distance_from(present_mw)
 
+        loss_mw: Floats | float = 0.0
+        if isinstance(oracle, AcOracle):
+            loss_mw = flows.injection_mw + oracle.grid.buses.shunt_mw * oracle.vm_pu**2
         before, incidents = oracle.snapshot(), oracle.incidents.copy()
         try:
             for careful in (False, True):
                 link_share = None
                 for _ in range(MOST_LINK_ROUNDS):
                     situation = self._surveyor.survey(
-                        before, commandable, allowed, present_mw, link_share
+                        before, commandable, allowed, present_mw, link_share, loss_mw
                     )
                     outcome = self._program.solve(situation, costs, careful)
                     if outcome is None:
@@ -108,6 +126,10 @@ class Dispatcher:
         moved &= ~conditions.held & (layout.unit_ceiling_mw >= 0)
         written = situation.running & (commanded[layout.unit_bus] | moved)
         conditions.setpoint_mw[written] = outcome.unit_mw[written]
+        if outcome.vm_pu is not None:
+            vm_pu = outcome.vm_pu[layout.unit_bus]
+            steered = situation.running & ~np.isnan(vm_pu)
+            conditions.setpoint_vm_pu[steered] = vm_pu[steered]
         conditions.load_allowed[:] = np.where(
             commanded,
             outcome.load_allowed,
@@ -123,22 +145,34 @@ class Dispatcher:
             setpoint_vm_pu=conditions.setpoint_vm_pu.copy(),
             load_allowed=conditions.load_allowed.copy(),
             shed_mw=float(shed_mw.sum()),
-            excess_mw=outcome.excess_mw,
+            excess_mw=outcome.other_excess_mw + self._overloads_mw(situation),
             cost_per_h=float(self._costs.per_h(unit_mw)[runs].sum()),
             shed_by_bus_mw=shed_mw,
         )
 
+    def _overloads_mw(self, situation: Situation) -> float:
+        oracle, layout = self.oracle, self.oracle.layout
+        if oracle.flows.loading.max() <= FULL_LOADING:
+            return 0.0
+        rated = np.flatnonzero(np.isfinite(layout.branch_rating_mva))
+        rating_mva = layout.branch_rating_mva[rated] * situation.branch_capacity[rated]
+        flow_mva = oracle.branch_flow_mva()[rated]
+        if len(layout.bus_rating_mw):
+            rating_mva = np.concatenate((rating_mva, layout.bus_rating_mw))
+            flow_mva = np.r_[flow_mva, throughput_mw(layout, oracle.conditions, oracle.flows)]
+        return float((flow_mva - rating_mva)[flow_mva > FULL_LOADING * rating_mva].sum())
+
     def _came_true(self, situation: Situation, outcome: Outcome) -> bool:
         conditions, layout, flows = self.oracle.conditions, self.oracle.layout, self.oracle.flows
+        sure = situation.live & ~outcome.unsure
         overloaded = flows.loading > FULL_LOADING
         overloaded[outcome.overloaded] = False
-        if overloaded[layout.branch_component[situation.closed]].any():
-            return False
-        if overloaded[layout.bus_component[situation.live]].any():
+        if overloaded[layout.branch_component[situation.closed & sure[layout.branch_from]]].any():
             return False
         wanted = conditions.capacity[layout.bus_component] * conditions.load_allowed
         short = (flows.served_share < wanted) & (situation.demand_mw > 0)
-        return not (short & (situation.use_share == 1)).any()
+        short &= situation.use_share == 1
+        return not (short | overloaded[layout.bus_component])[sure].any()
 
 
 def dispatcher_for(

@@ -53,6 +53,8 @@ class RankedLp:
 
     def begin(self, cold: bool) -> None:
         self._highs.clearSolver()
+        # Perturbed costs guard against cycling, but swamp the small ones and cost more pivots.
+        self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(cold))
         if not cold and self._start is not None:
             self._highs.setBasis(self._start)
         self._pass_rows()

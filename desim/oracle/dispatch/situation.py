@@ -5,14 +5,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from desim.arrays import Flags, Floats, Indices, Ints
+from desim.arrays import Complexes, Flags, Floats, Indices, Ints
 from desim.compiled import bind
 from desim.network.grid import Grid
 from desim.oracle.balance import balance
 from desim.oracle.dispatch.costs import Costs
 from desim.oracle.islands import find_islands
 from desim.oracle.layout import Layout
-from desim.oracle.ledger import ROUNDING_MW, empty_ledger
+from desim.oracle.ledger import ROUNDING_MW, choose_references, empty_ledger
 from desim.oracle.options import UnderFrequency
 from desim.oracle.state import Conditions, empty_flows, empty_islands, intact_conditions
 
@@ -25,6 +25,8 @@ class Situation:
     island: Indices
     grounded: Flags
     """One bus of each island, whose angle is held."""
+    reference_unit: Ints
+    """By island, as in the ledger."""
     commanded: Flags
     """By bus."""
     demand_share: Floats
@@ -32,6 +34,8 @@ class Situation:
     demand_mw: Floats
     least_allowed: Floats
     most_allowed: Floats
+    overfed: Flags
+    """By bus: what no command reaches supplies more than its island can use."""
     supply_share: Floats
     """By bus, the share of fixed supply that its island can take."""
     use_share: Floats
@@ -56,11 +60,17 @@ class Outcome(NamedTuple):
 
     unit_mw: Floats
     load_allowed: Floats
-    excess_mw: float
     overloaded: Ints
     """The components whose ratings it does not meet."""
+    unsure: Flags
+    """By bus: the oracle's own rules will act in its island, in a way that is only estimated."""
+    other_excess_mw: float
+    """Beyond the limits that are no ratings."""
     vm_pu: Floats | None = None
-    va_rad: Floats | None = None
+    """By bus, the voltage to set; NaN where none is. This and the rest are for AC only."""
+    voltage: Complexes | None = None
+    regulated_mvar: Floats | None = None
+    """By bus, all reactive injection but that of demand and shunts."""
 
 
 class Program(Protocol):
@@ -89,9 +99,12 @@ class Surveyor:
         self._trial = intact_conditions(grid, zones)
         self._islands, self._flows = empty_islands(grid), empty_flows(grid)
         # An operator can bring back an island that its relays gave up, so none collapses here.
-        ledger = empty_ledger(layout, UnderFrequency())
+        self._ledger = ledger = empty_ledger(layout, UnderFrequency())
         self._find_islands = bind(find_islands, layout, self._trial.connected, self._islands)
         self._balance = bind(balance, layout, self._trial, self._islands, ledger, self._flows)
+        self._choose_references = bind(
+            choose_references, layout, self._trial, self._islands, ledger
+        )
 
     def intact(self) -> Situation:
         conditions = intact_conditions(self._grid, self._zones)
@@ -105,8 +118,12 @@ class Surveyor:
         allowed: Floats,
         present_mw: Floats,
         link_share: Floats | None = None,
+        loss_mw: Floats | float = 0.0,
     ) -> Situation:
-        """`allowed` is the most that a commandable bus may get, and what any other does get."""
+        """`allowed` is the most that a commandable bus may get, and what any other does get.
+
+        `link_share` overrules the balance. `loss_mw` is by bus, and need only be an estimate.
+        """
         layout, trial, size = self._layout, self._trial, len(commandable)
         unit_bus = self._grid.generators.bus
         consumes = layout.unit_ceiling_mw < 0
@@ -118,6 +135,7 @@ class Surveyor:
         trial.setpoint_mw[:] = np.where(trial.held & ~consumes, present_mw, conditions.setpoint_mw)
         self._find_islands()
         self._balance()
+        self._choose_references()
 
         island = self._islands.of_bus.copy()
         reached = np.bincount(island, commandable, size)[island] > 0
@@ -153,8 +171,11 @@ class Surveyor:
         # Where no command can balance an island, it is balanced as the oracle will do it.
         supply_share, use_share = np.ones((2, size))
         fixed_mw = supply_mw - use_mw + link_mw
-        surplus_mw = total(fixed_mw - demand_mw * most, floor_mw)
-        if surplus_mw.max() > ROUNDING_MW:
+        losses_mw = np.bincount(island, loss_mw * live, size)[island]
+        surplus_mw = total(fixed_mw - demand_mw * most, floor_mw) - losses_mw
+        overfed = surplus_mw > ROUNDING_MW + np.abs(losses_mw) / 2
+        if overfed.any():
+            surplus_mw *= overfed
             lowerable_mw = np.maximum(floor_mw, 0) * ~conditions.held
             lowered = _share(surplus_mw, total(0.0, lowerable_mw))
             surplus_mw -= lowered * total(0.0, lowerable_mw)
@@ -177,11 +198,13 @@ class Surveyor:
             live=live,
             island=island,
             grounded=grounded,
+            reference_unit=self._ledger.reference_unit.copy(),
             commanded=commanded,
             demand_share=demand_share,
             demand_mw=demand_mw,
             least_allowed=least,
             most_allowed=most,
+            overfed=overfed,
             supply_share=supply_share,
             use_share=use_share,
             link_share=link_share,

@@ -1,0 +1,73 @@
+"""IPOPT through CasADi, set up for speed and, for a second try, for robustness."""
+
+from typing import Any
+
+import casadi
+import numpy as np
+
+from desim.arrays import Floats
+
+COMMON = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # An ipopt.opt in the working folder must not change the answers.
+    "bound_relax_factor": 0.0,
+    "constr_viol_tol": 1e-8,
+    "acceptable_constr_viol_tol": 1e-8,
+    "mumps_pivot_order": 0,
+}
+QUICK = {
+    "max_iter": 150,
+    "tol": 1e-6,
+    "nlp_scaling_method": "none",
+    "mu_strategy": "adaptive",
+    "mu_oracle": "probing",
+    "warm_start_init_point": "yes",
+    "fast_step_computation": "yes",
+    "min_refinement_steps": 0,
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_mem_percent": 100,
+}
+CAREFUL = {"max_iter": 1000, "tol": 1e-7, "nlp_scaling_method": "none", "mu_init": 100.0}
+
+
+class Numbers:
+    """What one solve is given. Variables start out fixed at 0, and constraints free."""
+
+    def __init__(self, variables: int, parameters: int, rows: int) -> None:
+        self.lower, self.upper, self.start, self.weight = np.zeros((4, variables))
+        self.given = np.zeros(parameters)
+        self.row_lower, self.row_upper = np.full(rows, -np.inf), np.full(rows, np.inf)
+
+
+class Ipopt:
+    def __init__(self, problem: dict[str, Any]) -> None:
+        self._problem = problem
+        self._solvers: dict[bool, Any] = {}
+
+    def solve(self, numbers: Numbers, careful: bool) -> Floats | None:
+        if careful not in self._solvers:
+            options: dict[str, Any] = {
+                "print_time": False,
+                "show_eval_warnings": False,
+                "calc_lam_p": False,
+                "no_nlp_grad": True,
+                "inputs_check": False,
+                "ipopt": COMMON | (CAREFUL if careful else QUICK),
+            }
+            self._solvers[careful] = casadi.nlpsol("dispatch", "ipopt", self._problem, options)
+        solver = self._solvers[careful]
+        answer = solver(
+            x0=numbers.start,
+            p=np.concatenate((numbers.weight, numbers.given)),
+            lbx=numbers.lower,
+            ubx=numbers.upper,
+            lbg=numbers.row_lower,
+            ubg=numbers.row_upper,
+            # A penalised variable mostly ends at 0, where its multiplier is about its weight.
+            lam_x0=-np.maximum(numbers.weight, 1) * (numbers.lower == 0),
+        )
+        if not solver.stats()["success"]:
+            return None
+        return np.asarray(answer["x"].full().ravel(), dtype=np.float64)
