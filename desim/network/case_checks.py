@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from desim.arrays import Flags
-from desim.errors import Problems
+from desim.errors import Problems, did_you_mean
 from desim.network.case import ISOLATED, PQ, PV, REFERENCE, Case, Elements
 
 _LISTED_PER_FAULT = 10
@@ -51,11 +51,10 @@ def check_case(case: Case, bus_row: Mapping[str, int], bus_on: Flags) -> None:
         reject(elements, np.isnan(elements["in_service"]), "the status is NaN; write 1 or 0")
         for end in () if elements is buses else elements.ends:
             unknown = np.array([label not in bus_row for label in end], dtype=np.bool_)
-            for label in list(dict.fromkeys(b for b in end if b not in bus_row))[
-                :_LISTED_PER_FAULT
-            ]:
+            strangers = list(dict.fromkeys(b for b in end if b not in bus_row))
+            for label in strangers[:_LISTED_PER_FAULT]:
                 here = np.array([other == label for other in end])
-                reject(elements, here, f"there is no bus {label}; correct it or add the bus")
+                reject(elements, here, f"there is no bus {label}{_fix_for(label, bus_row)}")
             live[~unknown] &= bus_on[[bus_row[label] for label in end if label in bus_row]]
         for column in _FINITE[elements.table]:
             size = np.abs(elements[column])
@@ -82,3 +81,10 @@ def check_case(case: Case, bus_row: Mapping[str, int], bus_on: Flags) -> None:
         crossed = on["gen"] & (units[low] > units[high])
         reject(units, crossed, f"{low} is above {high}; correct or swap them")
     problems.raise_if_any()
+
+
+def _fix_for(label: str, known: Mapping[str, int]) -> str:
+    # A number that is close to another says nothing about which was meant.
+    hint = "" if label.isdigit() else did_you_mean(label, known)
+    other_case = (f"; did you mean {b!r}?" for b in known if b.casefold() == label.casefold())
+    return next(other_case, hint) or "; correct it or add the bus"

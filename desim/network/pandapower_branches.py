@@ -93,7 +93,7 @@ def lines(nodes: Nodes, base_mva: float, lengths_known: bool) -> Branches:
     on, kv = terminals.on, nodes.bus_kv[terminals.bus]
     length_km, parallel = table.number("length_km", on), table.positive("parallel", on, 1.0)
     base_ohm = kv[0] ** 2 / base_mva
-    ohm_per_km = table.number("r_ohm_per_km", on) + 1j * table.number("x_ohm_per_km", on)
+    ohm_per_km = table.complex("r_ohm_per_km", "x_ohm_per_km", on)
     omega = 2 * math.pi * nodes.net.setting("f_hz")
     siemens_per_km = 1e-6 * table.number("g_us_per_km", on, 0.0)
     siemens_per_km = siemens_per_km + 1e-9j * omega * table.number("c_nf_per_km", on)
@@ -122,14 +122,8 @@ def impedances(nodes: Nodes, base_mva: float) -> Branches:
     table, terminals = nodes.net["impedance"], nodes.terminals["impedance"]
     on = terminals.on
     scale = table.positive("sn_mva", on) / base_mva
-    forth, back = (
-        (table.number(f"r{way}_pu", on) + 1j * table.number(f"x{way}_pu", on)) / scale
-        for way in ("ft", "tf")
-    )
-    at_from, at_to = (
-        (table.number(f"g{end}_pu", on, 0.0) + 1j * table.number(f"b{end}_pu", on, 0.0)) * scale
-        for end in "ft"
-    )
+    forth, back = (table.complex(f"r{way}_pu", f"x{way}_pu", on) / scale for way in ("ft", "tf"))
+    at_from, at_to = (table.complex(f"g{end}_pu", f"b{end}_pu", on, 0.0) * scale for end in "ft")
     on = _not_fused(nodes, table, (at_from != 0) | (at_to != 0))
     note_ties(table, on & (forth.imag == 0))
     table.note(on, "unrated, because sn_mva of an impedance is only its base power")

@@ -63,8 +63,8 @@ def _powers(nodes: Nodes) -> tuple[Complexes, Complexes, Complexes]:
         table = nodes.net[name]
         bus, on = nodes.attach(table)
         table.note(on, "the power of a ward is fixed, outside demand")
-        add(fixed, bus, table.number("ps_mw", on) + 1j * table.number("qs_mvar", on), on)
-        add(shunt, bus, table.number("pz_mw", on) + 1j * table.number("qz_mvar", on), on)
+        add(fixed, bus, table.complex("ps_mw", "qs_mvar", on), on)
+        add(shunt, bus, table.complex("pz_mw", "qz_mvar", on), on)
     bus, on = nodes.attach(nodes.net["shunt"])
     add(shunt, bus, _shunt_mva(nodes.net["shunt"], nodes.bus_kv[bus], on), on)
     return demand, fixed, shunt
@@ -114,7 +114,7 @@ def _set_angles(nodes: Nodes) -> Floats:
     return va_rad
 
 
-def coordinates(table: NetTable) -> Floats:
+def _coordinates(table: NetTable) -> Floats:
     """[x or y, bus row], from the GeoJSON of version 3 or the bus_geodata table before it."""
     old = table.net["bus_geodata"]
     known = dict(
@@ -130,28 +130,38 @@ def coordinates(table: NetTable) -> Floats:
 
 def _point(cell: Any) -> tuple[float, float] | None:
     try:
-        x, y, *_ = (json.loads(cell) if isinstance(cell, str) else cell)["coordinates"]
+        # A workbook holds the text of the GeoJSON, quoted once more.
+        while isinstance(cell, str):
+            cell = json.loads(cell)
+        x, y, *_ = cell["coordinates"]
         return float(x), float(y)
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError):
         return None
 
 
-def in_degrees(nodes: Nodes, place: Floats) -> bool:
-    """Whether the lengths of the lines bear out that coordinates are longitude and latitude.
+def located(nodes: Nodes) -> tuple[Floats, bool]:
+    """The coordinates, [x or y, bus row], and whether they are longitude and latitude.
 
-    A net does not say so, and the coordinates of many are those of a drawing.
+    A net does not say so, and those of many are a drawing's. The lengths of the lines decide.
     """
+    place, notes = _coordinates(nodes.net["bus"]), nodes.net.notes
     if np.isnan(place).all():
-        return False
+        return place, False
+    if _fits_lengths(nodes, place):
+        notes.append("the coordinates are taken as longitude and latitude, which fits the lines")
+        return place, True
+    if (np.abs(place[1]) > 90).any() and _fits_lengths(nodes, place[::-1]):
+        notes.append("the coordinates give the latitude first, and were swapped")
+        return place[::-1], True
+    notes.append("the coordinates are taken as a drawing's; as degrees they fit no line lengths")
+    return place, False
+
+
+def _fits_lengths(nodes: Nodes, place: Floats) -> bool:
     x, y = place[:, nodes.terminals["line"].bus]
     east = (x[0] - x[1]) * np.cos(np.radians(y[0]))
     shares = _KM_PER_DEGREE * np.hypot(east, y[0] - y[1]) / nodes.net["line"].optional("length_km")
     shares = shares[np.isfinite(shares) & (shares > 0)]
     on_earth = not ((np.abs(place[0]) > 180) | (np.abs(place[1]) > 90)).any()
-    found = on_earth and len(shares) > 0 and bool(0.3 < np.median(shares) < 1.5)
-    nodes.net.notes.append(
-        "the coordinates are taken as longitude and latitude, which fits the lengths of the lines"
-        if found
-        else "the coordinates are taken as those of a drawing; as degrees they fit no line lengths"
-    )
-    return found
+    # A route is longer than the straight line between its ends, but seldom three times as long.
+    return on_earth and len(shares) > 0 and bool(0.3 < np.median(shares) < 1.5)

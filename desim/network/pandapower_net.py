@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from desim.arrays import Flags, Floats, Ints
+from desim.arrays import Complexes, Flags, Floats, Ints
 from desim.errors import Problems, some_of
 
 _TRUTH = {"true": 1.0, "false": 0.0, "": math.nan}
 
 
 class Frame(NamedTuple):
-    index: Sequence[Any]
+    labels: Sequence[Any]
     columns: Mapping[str, Sequence[Any]]
     """A missing cell is None or NaN."""
 
@@ -39,7 +39,7 @@ class Net:
             if not isinstance(frame, Frame):
                 self.problems.add(self.place, f"{name} is not a table; save the net again")
                 frame = Frame((), {})
-            labels = [label_of(index) for index in frame.index]
+            labels = [label_of(index) for index in frame.labels]
             self._tables[name] = NetTable(self, name, labels, frame.columns)
         return self._tables[name]
 
@@ -124,6 +124,12 @@ class NetTable:
         values = self.optional(column, math.nan if column in self.columns else if_absent)
         self.reject(on & ~np.isfinite(values), f"{column} is missing or infinite; give a number")
         return np.where(np.isfinite(values), values, 1.0)
+
+    def complex(
+        self, real: str, imaginary: str, on: Flags, if_absent: float = math.nan
+    ) -> Complexes:
+        parts = [self.number(column, on, if_absent) for column in (real, imaginary)]
+        return np.asarray(parts[0] + 1j * parts[1], dtype=np.complex128)
 
     def positive(self, column: str, on: Flags, if_absent: float = math.nan) -> Floats:
         values = self.number(column, on, if_absent)

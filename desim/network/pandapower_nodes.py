@@ -131,7 +131,8 @@ class Nodes:
 
     def ends_of(self, terminals: Terminals, component: Ints, on: Flags) -> Ints:
         """The [end, element] nodes, with a node of its own for each end that hangs loose."""
-        table, nodes = terminals.table, self.of_bus[terminals.bus]
+        table = terminals.table
+        nodes: Ints = self.of_bus[terminals.bus]
         loose = on & ~terminals.live
         owner = np.broadcast_to(component, loose.shape)
         nodes[loose] = self.add_auxiliary(owner[loose], terminals.bus[loose])

@@ -2,6 +2,7 @@
 
 import importlib.util
 import inspect
+import math
 import random
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -44,7 +45,10 @@ def _entries_of(net: Mapping[str, object]) -> dict[str, Any]:
     def frame(table: pd.DataFrame) -> Frame:
         return Frame(
             table.index.tolist(),
-            {str(c): cells.to_numpy(object, na_value=None).tolist() for c, cells in table.items()},
+            {
+                str(c): cells.to_numpy(object, na_value=math.nan).tolist()
+                for c, cells in table.items()
+            },
         )
 
     used = {name: value for name, value in net.items() if is_used(name)}
@@ -77,9 +81,9 @@ def _sorted(entry: Any) -> Any:
     """A stored table in the order of its index, as its builder returns it."""
     if not isinstance(entry, Frame):
         return entry
-    order = sorted(range(len(entry.index)), key=lambda row: entry.index[row])
+    order = sorted(range(len(entry.labels)), key=lambda row: entry.labels[row])
     return Frame(
-        [entry.index[row] for row in order],
+        [entry.labels[row] for row in order],
         {name: [cells[row] for row in order] for name, cells in entry.columns.items()},
     )
 

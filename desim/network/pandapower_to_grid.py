@@ -68,9 +68,8 @@ def net_to_grid(net: Net, published: list[str] | None = None) -> Grid:
         sources = [units(nodes, name) for name in UNIT_TABLES]
         ward_branches, ward_units = ward_sources(nodes, base_mva)
         links = dc_lines(nodes)
-        place = pandapower_buses.coordinates(net["bus"])
+        place, geographic = pandapower_buses.located(nodes)
         buses = pandapower_buses.buses(nodes, place)
-        geographic = pandapower_buses.in_degrees(nodes, place)
     _note_what_is_left_out(nodes)
     net.problems.raise_if_any()
     components, generators = nodes.components(), _joined([*sources, ward_units])
@@ -142,7 +141,7 @@ def _note_what_is_left_out(nodes: Nodes) -> None:
         net[name].not_for_ac(in_service(name), f"{name} elements are not modelled")
         net[name].note(in_service(name), "left out, which changes no DC flow")
     for name in ("asymmetric_load", "asymmetric_sgen"):
-        net[name].note(in_service(name), "taken as balanced, with the sum of their phases")
+        net[name].note(in_service(name), "the phases are summed, as in runpp; rundcpp omits them")
     net["storage"].note(in_service("storage"), "units whose stored energy never runs out")
     net["controller"].note(in_service("controller"), "not run; taps and set points stay as saved")
     polynomial, piecewise = net["poly_cost"], net["pwl_cost"]

@@ -174,6 +174,10 @@ def three_winding(nodes: Nodes, base_mva: float) -> list[Branches]:
     star.real[np.abs(star.real) < 1e-12 * np.abs(pairs).max(0)] = 0
     note_ties(table, on & (star.imag == 0).any(0))
     factor, at_star = _tap_factor(table, "tap", _SIDES, on), table.flag("tap_at_star_point", False)
+    table.note(
+        on & at_star & (factor != 1) & np.isnan(table.optional("tap_step_degree")),
+        "the tap at the star point is applied; pandapower drops it unless tap_step_degree is set",
+    )
     loss_side = table.texts("loss_side") if "loss_side" in table.columns else np.array("hv")
     has_losses = _magnetising_mva(table, sn_mva[0], on) != 0
     table.not_for_ac(

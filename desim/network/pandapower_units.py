@@ -118,6 +118,8 @@ def _cost_points(cell: Any) -> Floats | None:
     if start.ndim != 1 or not (np.allclose(start[1:], end[:-1]) and (end >= start).all()):
         return None
     wide = end > start
+    if not wide.any():
+        return None
     money = np.cumsum([start[0] * price[0], *((end - start) * price)[wide]])
     return np.column_stack([[start[0], *end[wide]], money])
 
@@ -128,7 +130,7 @@ def ward_sources(nodes: Nodes, base_mva: float) -> tuple[Branches, Generators]:
     bus, on = nodes.attach(table)
     component = nodes.add_components(table.ids, "generator", on)
     inner = nodes.add_auxiliary(component, bus)
-    z_ohm = table.number("r_ohm", on) + 1j * table.number("x_ohm", on)
+    z_ohm = table.complex("r_ohm", "x_ohm", on)
     z_pu = z_ohm * base_mva / nodes.bus_kv[bus] ** 2
     zeros = np.zeros(len(table))
     source = Generators(

@@ -157,8 +157,5 @@ def _impedances(table: Table, buses: Elements) -> dict[str, Floats]:
         table.reject(has_pu & has_units, f"has both {per_unit} and {physical}; keep one")
         table.reject(has_units & np.isnan(base_ohm), f"{physical} needs the base_kv of to_bus")
         found[per_unit] = np.where(has_pu, in_pu, np.where(has_units, in_units * scale, 0.0))
-    empty = [
-        not any(cells) for cells in zip(table.texts("x_pu"), table.texts("x_ohm"), strict=True)
-    ]
-    table.reject(np.array(empty, dtype=np.bool_), "has no reactance; give x_pu or x_ohm")
+    table.reject(table.empty("x_pu") & table.empty("x_ohm"), "has no reactance; give x_pu or x_ohm")
     return found

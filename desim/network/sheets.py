@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from desim.errors import InputError, refusal
 from desim.network import limits
-from desim.network.text import read_text
+from desim.network.text import as_seen, read_text
 
 Cell: TypeAlias = str | float
 """Trimmed text, or a number that a workbook stored as one."""
@@ -28,7 +28,6 @@ _HEADER_WITHIN_ROWS = 50
 _LAST_WORKBOOK_ROW = 1_048_576
 # Neither a spreadsheet's error, such as #DIV/0!, nor what may be a name, such as #12.
 _COMMENT = re.compile(r"#(?!\d|N/[AV]$|[A-Z/0_]+[!?]$)")
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 
 
 class Sheet(NamedTuple):
@@ -73,7 +72,7 @@ def _best_fitness(rows: Iterable[Row], knows: Knows) -> tuple[int, int]:
 
 
 def _text_rows(path: Path, knows: Knows) -> tuple[list[Row], str]:
-    text = _INVISIBLE.sub("", read_text(path))
+    text = as_seen(read_text(path))
     if declared := re.match(r'"?sep=(.)"?\W*?\n', text, re.IGNORECASE):
         delimiter, text = declared[1], "\n" + text[declared.end() :]
     elif not (delimiter := _find_delimiter(text, path, knows)):
@@ -183,7 +182,7 @@ def _cell(stored: Any, written: Any) -> Cell:
         # A formula that gave an empty text is marked as text; one never calculated is not.
         return UNCALCULATED if written.data_type == "f" and stored.data_type == "n" else ""
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return _INVISIBLE.sub("", str(value)).strip()
+        return as_seen(str(value)).strip()
     if "%" in re.sub(r'"[^"]*"|\\.', "", stored.number_format or ""):
         # The exponent form cannot be mistaken for a number with a thousands separator.
         return f"{value * 100:.14e}%"

@@ -91,6 +91,11 @@ class Table:
                 self.complain(row, f"{column} is empty; fill it in or remove the row")
         return texts
 
+    def empty(self, column: str) -> Flags:
+        """The cells that give no value: blank, NA, NaN and the like."""
+        cells = self._cells(column)
+        return np.array([_as_text(cell).casefold() in _NO_VALUE for cell in cells], dtype=np.bool_)
+
     def labels(self, column: str, *, required: bool = False) -> list[str]:
         """Texts that name something. 101.0, as data frames write a whole number, is 101."""
         texts = self.texts(column, required=required)

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from desim.errors import refusal
@@ -27,6 +28,7 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _NOT_WESTERN = re.compile(
     rb"[\x81\x8d\x8f\x90\x9d]|[\xc3\xc5][\x80-\xbf]|([\x80-\xff])(?!\1)[\x80-\xff]{3}"
 )
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -56,6 +58,11 @@ def read_text(path: Path, most_bytes: int = MOST_FILE_BYTES, *, any_code_page: b
             "holds binary data, not text; check that it is the right file and save it as UTF-8",
         )
     return text
+
+
+def as_seen(text: str) -> str:
+    """One spelling for names that look alike: no invisible marks, and accents on their letters."""
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
 
 
 def _decode(content: bytes, path: Path, any_code_page: bool) -> str:

@@ -18,7 +18,7 @@ from desim.network.case_to_grid import case_to_grid
 from desim.network.grid import Grid
 from desim.network.limits import MOST_PROBLEMS
 from desim.network.numerals import parse_number
-from desim.network.text import read_text
+from desim.network.text import as_seen, read_text
 
 _BASE_MVA = 100.0
 _ARC_SETTINGS = ("x_pu", "r_pu", "b_pu", "rating_mva", "length_km")
@@ -76,9 +76,9 @@ def read_topology(path: Path) -> Grid:
 
 def _rows(path: Path, problems: Problems) -> list[_Row]:
     rows: list[_Row] = []
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
+    for number, line in enumerate(as_seen(read_text(path)).split("\n"), start=1):
         written = re.sub(r" ?= ?", "=", " ".join(re.split(r"#|%|//", line)[0].split()))
-        words = re.findall(r"""[^\s,;"'\u200b]+""", written)
+        words = re.findall(r"""[^\s,;"']+""", written)
         if not words or (not rows and _is_header(words)):
             continue
         place = f"{path}, line {number}"

@@ -21,7 +21,7 @@ def typed(tmp_path):
     def typed(**changes):
         for name, text in (TYPED | changes).items():
             if text:
-                (tmp_path / f"{name}.csv").write_text(text)
+                (tmp_path / f"{name}.csv").write_text(text, encoding="utf-8")
         return read_grid(tmp_path)
 
     return typed
@@ -45,6 +45,13 @@ def test_a_typed_grid(typed):
     assert "not read as part of the grid: loads.csv" in grid.notes
 
 
+def test_an_accent_names_the_same_bus_however_it_is_stored(typed):
+    grid = typed(
+        buses=TYPED["buses"] + "Gen\u00e8ve,,,,\n", generators="bus,p_max_mw\nGene\u0300ve,9"
+    )
+    assert grid.generators.bus.tolist() == [3]
+
+
 def test_the_problems_of_all_tables_come_together(typed):
     with pytest.raises(InputError) as caught:
         typed(
@@ -66,6 +73,8 @@ def test_the_problems_of_all_tables_come_together(typed):
     ("changes", "message"),
     [
         ({"generators": "bus,p_max_mw\nZ,1\n"}, "generators.csv, row 2: gen:1: there is no bus Z"),
+        ({"generators": "bus,p_max_mw\nb,1\n"}, "there is no bus b; did you mean 'B'"),
+        ({"branches": "from_bus,to_bus,r_pu,x_pu\nA,B,0.1,n/a\n"}, "row 2: has no reactance"),
         ({"generators": ""}, "has no table generators"),
     ],
 )

@@ -51,7 +51,7 @@ def rebalanced(intact, out):
         served_mw += net.load.p_mw[loads].sum()
         pp.create_sgens(net, buses, p_mw)
         pp.create_ext_grid(net, max(island))
-    pp.rundcpp(net)
+    pp.rundcpp(net, numba=False)
     assert net.res_ext_grid.p_mw.abs().max() < 1e-6
     return net, served_mw
 
@@ -59,7 +59,7 @@ def rebalanced(intact, out):
 @pytest.mark.parametrize("case", ["case24_ieee_rts", "case30", "case39", "case118"])
 def test_random_outages_with_islands(case):
     intact, rng = getattr(pandapower.networks, case)(), np.random.default_rng(1)
-    pp.rundcpp(intact)
+    pp.rundcpp(intact, numba=False)
     grid, most_islands = desim.read_grid(intact), 0
     for share in (0, 0.03, 0.1, 0.2, 0.3, 0.4, 0.6):
         out = intact.line.index[rng.random(len(intact.line)) < share]
@@ -74,13 +74,13 @@ def test_random_outages_with_islands(case):
 @pytest.mark.parametrize("case", ["case300", "case1354pegase", "case1888rte", "case9241pegase"])
 def test_large_cases_with_shifters_shunts_and_negative_reactance(case):
     net = getattr(pandapower.networks, case)()
-    pp.rundcpp(net)
+    pp.rundcpp(net, numba=False)
     assert_same_flows(net, desim.flow(net))
 
 
 def test_every_kind_of_element():
     net = every_element_net()
-    pp.rundcpp(net)
+    pp.rundcpp(net, numba=False)
     assert_same_flows(net, desim.flow(net))
 
 
