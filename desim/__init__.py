@@ -8,20 +8,29 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from desim.components.hooks import Measure, Mechanism, Metric
+    from desim.engine.event_log import Cause
     from desim.errors import InputError, SimulationError
     from desim.network.read import read_grid
     from desim.scenario.bundled import list_scenarios
     from desim.scenario.loader import load
     from desim.scenario.schema import Scenario
+    from desim.scenario.starter import new_scenario
     from desim.studies.blackout import blackout
     from desim.studies.check import check
     from desim.studies.compare import compare
     from desim.studies.flow import flow
+    from desim.studies.rank import rank
+    from desim.studies.replay import replay
     from desim.studies.result import Result, open_result
     from desim.studies.run import run
 
 __all__ = [
+    "Cause",
     "InputError",
+    "Measure",
+    "Mechanism",
+    "Metric",
     "Result",
     "Scenario",
     "SimulationError",
@@ -31,13 +40,20 @@ __all__ = [
     "flow",
     "list_scenarios",
     "load",
+    "new_scenario",
     "open_result",
+    "rank",
     "read_grid",
+    "replay",
     "run",
 ]
 
 _HOMES = {
+    "Cause": "engine.event_log",
     "InputError": "errors",
+    "Measure": "components.hooks",
+    "Mechanism": "components.hooks",
+    "Metric": "components.hooks",
     "Result": "studies.result",
     "Scenario": "scenario.schema",
     "SimulationError": "errors",
@@ -47,8 +63,11 @@ _HOMES = {
     "flow": "studies.flow",
     "list_scenarios": "scenario.bundled",
     "load": "scenario.loader",
+    "new_scenario": "scenario.starter",
     "open_result": "studies.result",
+    "rank": "studies.rank",
     "read_grid": "network.read",
+    "replay": "studies.replay",
     "run": "studies.run",
 }
 
@@ -56,6 +75,8 @@ _HOMES = {
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("desim")
+    if name == "exact":
+        return importlib.import_module("desim.exact")
     if name not in _HOMES:
         raise AttributeError(f"module 'desim' has no attribute {name!r}")
     return getattr(importlib.import_module(f"desim.{_HOMES[name]}"), name)

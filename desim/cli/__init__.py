@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import desim
-from desim.cli import grid_commands, study_commands
+from desim.cli import exact_commands, grid_commands, replay_command, study_commands
 from desim.errors import InputError, SimulationError
 
 BAD_INPUT, FAILED = 2, 1
@@ -21,7 +21,12 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (*study_commands.COMMANDS, *grid_commands.COMMANDS):
+for command in (
+    *study_commands.COMMANDS,
+    *replay_command.COMMANDS,
+    *grid_commands.COMMANDS,
+    *exact_commands.COMMANDS,
+):
     app.command(command.__name__.rstrip("_"))(command)
 
 

@@ -1,5 +1,6 @@
 """The commands that look at a grid or a scenario without simulating it."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,9 +17,26 @@ GridName = Annotated[
 
 def flow(
     grid: GridName,
-    model: Annotated[str, typer.Option(metavar="dc|copperplate", help="The flow model.")] = "dc",
+    model: Annotated[str, typer.Option(metavar="dc|ac|copperplate", help="The flow model.")] = "dc",
     without: Annotated[
         list[str] | None, typer.Option(metavar="ID", help="A component that is out. Repeat it.")
+    ] = None,
+    shed: Annotated[
+        bool,
+        typer.Option("--shed", help="Dispatch optimally, shedding the least load that will do."),
+    ] = False,
+    objective: Annotated[
+        str, typer.Option(metavar="cost|change", help="With --shed, what else to keep least.")
+    ] = "cost",
+    priority: Annotated[
+        list[str] | None,
+        typer.Option(metavar="BUS=NUMBER", help="With --shed, the weight of a load. Repeat it."),
+    ] = None,
+    reactive_limits: Annotated[
+        bool, typer.Option("--reactive-limits", help="In an AC flow, keep units within them.")
+    ] = False,
+    rating_factor: Annotated[
+        float | None, typer.Option(help="Rate unrated branches at this multiple of their flow.")
     ] = None,
     solver: Annotated[
         str, typer.Option(metavar="desim|pandapower", help="Who computes the flows.")
@@ -26,14 +44,24 @@ def flow(
     as_json: Json = False,
 ) -> None:
     """Solve a grid once."""
-    from desim.cli import summaries, terminal
+    from desim.cli import flow_summary, terminal
 
     with terminal.warnings_shown():
-        solved = desim.flow(grid, model=model, without=without or (), solver=solver)
+        solved = desim.flow(
+            grid,
+            model=model,
+            without=without or (),
+            shed=shed,
+            objective=objective,
+            priorities=options.settings(priority, "--priority"),
+            reactive_limits=reactive_limits,
+            rating_factor=rating_factor,
+            solver=solver,
+        )
     if as_json:
         terminal.print_json(solved.to_dict())
     else:
-        summaries.print_flow(solved)
+        flow_summary.print_flow(solved)
 
 
 def check(
@@ -58,6 +86,19 @@ def check(
     terminal.say(f"{scenario} is valid.")
 
 
+def new(
+    grid: GridName,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A new file. [default: GRID.toml, here]")
+    ] = None,
+) -> None:
+    """Write a commented starter scenario for a grid."""
+    from desim.cli import terminal
+
+    path = desim.new_scenario(grid, out)
+    terminal.say(f"Wrote {path}. Put in your own figures where it says so, then: desim run {path}")
+
+
 def list_(as_json: Json = False) -> None:
     """Name the bundled scenarios."""
     from desim.cli import terminal
@@ -68,4 +109,4 @@ def list_(as_json: Json = False) -> None:
         terminal.print_table(["scenario", "description"], desim.list_scenarios().items())
 
 
-COMMANDS = (flow, check, list_)
+COMMANDS = (flow, new, check, list_)

@@ -12,7 +12,7 @@ ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `desim list`.")
 ]
 Replications = Annotated[
-    int | None, typer.Option("-n", "--replications", help="How many replications. [default: 1000]")
+    int | None, typer.Option("-n", "--replications", help="How many, at most. [default: 1000]")
 ]
 Seed = Annotated[int | None, typer.Option(help="The seed of all random numbers. [default: 0]")]
 Workers = Annotated[int | None, typer.Option(help="How many processes. [default: all cores]")]
@@ -27,13 +27,26 @@ Out = Annotated[
 Resume = Annotated[bool, typer.Option("--resume", help="Finish or extend the study in --out.")]
 Events = Annotated[
     str | None,
-    typer.Option(metavar="all|blackouts|none", help="Whose event logs to keep. [default: all]"),
+    typer.Option(metavar="all|blackouts|none", help="Whose event logs to keep."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on the Dask cluster of this scheduler.")
+]
+Precision = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SHARE", help="Run until the interval is within this share of the mean, as 0.05."
+    ),
+]
+MainMetric = Annotated[
+    str | None,
+    typer.Option("--metric", help="The metric that counts. [default: energy_not_served_mwh]"),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 
 
-def settings(assignments: list[str] | None) -> dict[str, Any]:
-    return {key: _value(text) for key, text in _pairs("--set", assignments or [])}
+def settings(assignments: list[str] | None, option: str = "--set") -> dict[str, Any]:
+    return {key: _value(text) for key, text in _pairs(option, assignments or [])}
 
 
 def choices(assignments: list[str]) -> dict[str, list[Any]]:

@@ -12,10 +12,13 @@ from desim.cli import options
 from desim.cli.options import (
     Events,
     Json,
+    MainMetric,
     Out,
+    Precision,
     Replications,
     Resume,
     ScenarioName,
+    Scheduler,
     Seed,
     Set,
     Workers,
@@ -30,10 +33,13 @@ def run(
     replications: Replications = None,
     seed: Seed = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     settings: Set = None,
     out: Out = None,
     resume: Resume = False,
     events: Events = None,
+    precision: Precision = None,
+    metric: MainMetric = None,
     as_json: Json = False,
 ) -> None:
     """Simulate a scenario many times."""
@@ -51,10 +57,13 @@ def compare(
     replications: Replications = None,
     seed: Seed = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     settings: Set = None,
     out: Out = None,
     resume: Resume = False,
     events: Events = None,
+    precision: Precision = None,
+    metric: MainMetric = None,
     as_json: Json = False,
 ) -> None:
     """Compare variants of a scenario on the same random numbers."""
@@ -64,18 +73,52 @@ def compare(
 
 def blackout(
     scenario: ScenarioName,
-    method: Annotated[str, typer.Option(metavar="plain", help="How to sample.")] = "plain",
+    method: Annotated[str, typer.Option(metavar="plain|rare", help="How to sample.")] = "plain",
     replications: Replications = None,
     seed: Seed = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
     settings: Set = None,
     out: Out = None,
     resume: Resume = False,
     events: Events = None,
+    precision: Precision = None,
     as_json: Json = False,
 ) -> None:
     """Estimate the chance of a blackout, and the time until one."""
     _conduct(desim.blackout, **locals())
+
+
+def rank(
+    scenario: ScenarioName,
+    among: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--among",
+            "--kind",
+            metavar="KIND|ID",
+            help="What to rank. Repeat it. [default: branch]",
+        ),
+    ] = None,
+    keep_initial: Annotated[
+        bool, typer.Option("--keep-initial", help="Add each loss to the scenario's own.")
+    ] = False,
+    replications: Annotated[
+        int | None, typer.Option("-n", "--replications", help="For each. [default: 100]")
+    ] = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    settings: Set = None,
+    out: Out = None,
+    resume: Resume = False,
+    events: Events = None,
+    precision: Precision = None,
+    metric: MainMetric = None,
+    as_json: Json = False,
+) -> None:
+    """Rank components by the consequence of their loss."""
+    _conduct(desim.rank, **locals())
 
 
 def _conduct(
@@ -86,7 +129,7 @@ def _conduct(
     as_json: bool,
     **arguments: Any,
 ) -> None:
-    from desim.cli import summaries, terminal
+    from desim.cli import study_summary, terminal
 
     loaded = desim.load(scenario, options.settings(settings))
     if out is None and not arguments["resume"]:
@@ -94,14 +137,14 @@ def _conduct(
     with terminal.warnings_shown() as shown:
         try:
             result = study(loaded, out=out, progress=True, **arguments)
-        except (KeyboardInterrupt, OSError):
+        except (KeyboardInterrupt, OSError, desim.SimulationError):
             if out is not None and out.is_dir():
                 terminal.say(f"Finished work is kept. To go on, add: --out {out} --resume", True)
             raise
     if as_json:
         terminal.print_json(result.to_dict() | {"out": str(out)})
     else:
-        summaries.print_study(result.to_dict())
+        study_summary.print_study(result.to_dict())
         terminal.say(f"Results are in {out}")
     for warning in result.warnings:
         if warning not in shown:
@@ -115,4 +158,4 @@ def _new_folder(name: str) -> Path:
     return Path("results") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(2)}"
 
 
-COMMANDS = (run, compare, blackout)
+COMMANDS = (run, compare, blackout, rank)

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 if TYPE_CHECKING:
     from desim.components.world import World
 
@@ -32,6 +34,9 @@ class Mechanism:
     def restored(self, component: int) -> None:
         """A component was repaired or reclosed."""
 
+    def damaged(self, component: int) -> None:
+        """The damage rate of a component that needs no repair to run has risen, or gone to 0."""
+
     def before_solve(self) -> bool:
         """Pass on dependencies. Return True after a change, and the settling starts over."""
         return False
@@ -53,12 +58,17 @@ class Metric(NamedTuple):
     highest: float = float("inf")
     censored: bool = False
     """A time that is NaN where the horizon came first."""
+    more_is_better: bool = False
+    detail: bool = False
+    """Short summaries leave it out."""
 
 
 class Measure:
     """Observes and never acts. It is pickled and attached as a mechanism is."""
 
     metrics: tuple[Metric, ...] = ()
+    table = ""
+    """The name of the table that `rows` adds to, if it has one."""
 
     def attach(self, world: "World") -> None:
         self.world = world
@@ -69,3 +79,7 @@ class Measure:
     def finish(self) -> tuple[float, ...]:
         """The replication has ended. Return a value for each of `metrics`."""
         return ()
+
+    def rows(self) -> dict[str, np.ndarray]:
+        """Columns of equal length, asked for after `finish`."""
+        return {}

@@ -2,22 +2,26 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
-import numpy as np
-
-from desim.components.equipment import DISRUPTED, IN_SERVICE, OPENED, Equipment, Order
+from desim.components.curves import Curves
+from desim.components.equipment import HOOKS, Equipment
 from desim.components.hooks import Measure, Mechanism
+from desim.components.needs import Needs
+from desim.components.orders import DAMAGE, OPEN, RECLOSE, REPAIR, Order
 from desim.engine.activities import Activities
 from desim.engine.clock import Clock
 from desim.engine.event_log import NO_EVENT, Cause, EventLog
 from desim.engine.state import State
 from desim.engine.streams import Streams
 from desim.errors import SimulationError
+from desim.network.layering import all_layers, layer_numbers
 from desim.oracle.base import Oracle
 from desim.oracle.state import UNSERVED
 
 CARRIED_OVER = Cause("start", "steady_state")
+SYSTEM = -1
+Kind = TypeVar("Kind", bound=Mechanism)
 
 
 @dataclass
@@ -30,7 +34,9 @@ class Progress:
     """The last event that went into the present flows; NO_EVENT if only the load changed."""
     first_event: int = 0
     """Events before this one belong to the warm-up."""
-    failures: int = 0
+    solves: int = 0
+    every_load_step: bool = False
+    """Something reacts to any change of the load, so no step may be passed over."""
     steps: int = 0
     stopped: bool = False
 
@@ -47,9 +53,12 @@ class World:
         horizon_h: float,
         warmup_h: float,
         max_events: int,
+        cases: int = 1,
     ) -> None:
         self.oracle, self.grid = oracle, oracle.grid
         self.horizon_h, self.warmup_h, self._max_events = horizon_h, warmup_h, max_events
+        self.cases, self.case = cases, 0
+        """A ranking runs each replication once for each of its cases."""
         self.state = State()
         self.clock = Clock()
         self.streams = Streams(self.state)
@@ -58,6 +67,17 @@ class World:
         self.progress = self.state.record(Progress())
         self.unserved_mw: list[float] = self.state.list([])
         """By event, the load that was unserved once the system had settled."""
+        self.layers = all_layers(self.grid)
+        self.layer_of: list[int] = layer_numbers(self.grid).tolist()
+        """By component, the position of its layer; power is 0."""
+        self.failures: list[int] = self.state.list([0] * len(self.layers))
+        """By layer."""
+        self.setbacks: list[int] = self.state.list([0] * len(self.layers))
+        """By layer, failures and lesser damage, those of the warm-up included."""
+        self.switchings: list[int] = self.state.list([0] * len(self.layers))
+        """By layer, a count that rises whenever one of its components changes."""
+        self.curves = Curves(self.state, self.clock)
+        self.needs = Needs(self)
         self.equipment = Equipment(self)
         self.mechanisms, self.measures = mechanisms, measures
         for mechanism in mechanisms:
@@ -66,11 +86,7 @@ class World:
             measure.attach(self)
         self.activities.freeze()
 
-        self.hooks_on_entering = {
-            IN_SERVICE: self._hooks("restored"),
-            OPENED: self._hooks("opened"),
-            DISRUPTED: self._hooks("disrupted"),
-        }
+        self.hooks = {name: self._hooks(name) for name in HOOKS}
         self._before_solve = self._hooks("before_solve")
         self._after_solve = self._hooks("after_solve")
         self._settled = self._hooks("settled")
@@ -79,21 +95,41 @@ class World:
         unused = getattr(Mechanism, name)
         return [getattr(m, name) for m in self.mechanisms if getattr(type(m), name) is not unused]
 
+    def find(self, kind: type[Kind]) -> Kind | None:
+        """This world's own mechanism of a kind."""
+        return next((m for m in self.mechanisms if isinstance(m, kind)), None)
+
     def disrupt(self, component: int, cause: Cause, is_failure: bool = True) -> None:
         """Take a component out until it is repaired."""
-        self.equipment.processes.send(component, Order(DISRUPTED, cause, is_failure))
+        self.equipment.processes.send(component, Order(DAMAGE, cause, 1.0, is_failure))
+
+    def damage(self, component: int, rate: float, cause: Cause) -> None:
+        """Raise a component's damage rate. From 0.45 on, that disrupts it."""
+        self.equipment.processes.send(component, Order(DAMAGE, cause, rate, True))
 
     def open(self, component: int, cause: Cause) -> None:
         """Switch a component off until it is reclosed."""
-        self.equipment.processes.send(component, Order(OPENED, cause, True))
+        self.equipment.processes.send(component, Order(OPEN, cause, 0.0, True))
+
+    def reclose(self, component: int, cause: Cause) -> None:
+        """Switch an opened component on again."""
+        self.equipment.processes.send(component, Order(RECLOSE, cause))
 
     def restore(self, component: int, cause: Cause) -> None:
-        """Put a repaired or reclosed component back in service."""
-        self.equipment.processes.send(component, Order(IN_SERVICE, cause, False))
+        """End a repair: the component is as good as new."""
+        self.equipment.processes.send(component, Order(REPAIR, cause))
 
     def record(self, component: int, kind: str, cause: Cause, is_failure: bool = False) -> int:
-        self.progress.failures += is_failure
-        return self.log.record(self.clock.now_h, component, kind, cause, is_failure)
+        """Add an event to the log, and return its number."""
+        if is_failure or kind == "damaged":
+            self.failures[self.layer_of[component]] += is_failure
+            self.setbacks[self.layer_of[component]] += 1
+        damage, state = self.equipment.damage_and_state(component)
+        return self.log.record(self.clock.now_h, component, kind, cause, is_failure, damage, state)
+
+    def announce(self, kind: str, cause: Cause) -> int:
+        """Record an event of the whole system, such as a storm or an operator's response."""
+        return self.log.record(self.clock.now_h, SYSTEM, kind, cause, False, 0.0, 1)
 
     def mark_changed(self, event: int = NO_EVENT) -> None:
         """The oracle's conditions have changed, through this event if through any."""
@@ -105,6 +141,7 @@ class World:
         """Simulate one replication, events at the horizon included. Returns the metrics."""
         self.state.reset()
         self.oracle.reset()
+        replication, self.case = divmod(replication, self.cases)
         self.streams.begin(seed, replication)
         self.clock.begin(0.0 - self.warmup_h)
         for mechanism in self.mechanisms:
@@ -129,11 +166,12 @@ class World:
         while self.clock.now_h < 0:
             self._instant()
             self.clock.advance_to(min(self.activities.earliest()[1], 0.0))
-        self.progress.first_event, self.progress.failures = len(self.log.events), 0
-        condition = self.equipment.condition
-        for component in np.flatnonzero(condition > IN_SERVICE).tolist():
-            kind = "opened" if condition[component] == OPENED else "disrupted"
+        self.progress.first_event = len(self.log.events)
+        self.failures[:] = [0] * len(self.failures)
+        setbacks = self.setbacks.copy()
+        for component, kind in self.equipment.out_of_order():
             self.equipment.last_event[component] = self.record(component, kind, CARRIED_OVER)
+        self.setbacks[:] = setbacks
 
     def _instant(self) -> None:
         """Complete every timer that is due now, then settle, until no timer is due now."""
@@ -152,14 +190,16 @@ class World:
         self.unserved_mw += [self.oracle.flows.totals_mw.item(UNSERVED)] * new_events
 
     def _settle(self) -> None:
-        progress = self.progress
+        progress, needs = self.progress, self.needs
         while True:
-            if not _any_acts(self._before_solve):
+            if not (_any_acts(self._before_solve) or needs.before_solve()):
                 if progress.needs_solve:
                     self.oracle.solve()
-                    progress.needs_solve = False
+                    progress.needs_solve, progress.solves = False, progress.solves + 1
                     progress.trigger, progress.last_change = progress.last_change, NO_EVENT
-                if not _any_acts(self._after_solve):
+                if not (
+                    _any_acts(self._after_solve) or progress.needs_solve or needs.after_solve()
+                ):
                     break
             self._count_step()
         for hook in self._settled:

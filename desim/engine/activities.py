@@ -20,9 +20,11 @@ FIXED = Delay("fixed")
 class Activity:
     """One timer for each owner. A timer that completes stops, and calls `complete(owner)`."""
 
-    def __init__(self, clock: Clock, first: int, complete: Callable[[int], object]) -> None:
+    def __init__(
+        self, clock: Clock, first: int, count: int, complete: Callable[[int], object], harms: bool
+    ) -> None:
         self._clock = clock
-        self.first = first
+        self.first, self.count, self.harms = first, count, harms
         self.complete = complete
 
     def bind(self, table: TimerTable) -> None:
@@ -69,7 +71,9 @@ class Activities:
 
     def __init__(self, clock: Clock, streams: Streams, state: State) -> None:
         self._clock, self._streams, self._state = clock, streams, state
-        self._activities: list[Activity] = []
+        self.added: list[Activity] = []
+        self.holds_back: Callable[[int], bool] | None = None
+        """Importance sampling sees each timer that comes due, and may let it run on."""
         self._firsts: list[int] = []
         # The one idle timer keeps the table from being empty.
         self._values: list[Floats] = [timers.idle_timers(1, FIXED)]
@@ -81,13 +85,18 @@ class Activities:
         owners: Sequence[str],
         complete: Callable[[int], object],
         delay: Delay = EXPONENTIAL,
+        *,
+        harms: bool = False,
     ) -> Activity:
-        """`name` and `owners` key the random numbers. Call this before `freeze`."""
+        """`name` and `owners` key the random numbers. Call this before `freeze`.
+
+        `harms` marks a failure, which is where the search for rare blackouts starts.
+        """
         self._firsts.append(sum(map(len, self._keys)))
         self._keys.append(self._streams.keys(name, owners))
         self._values.append(timers.idle_timers(len(owners), delay))
-        self._activities.append(Activity(self._clock, self._firsts[-1], complete))
-        return self._activities[-1]
+        self.added.append(Activity(self._clock, self._firsts[-1], len(owners), complete, harms))
+        return self.added[-1]
 
     def freeze(self) -> None:
         keys = np.concatenate(self._keys)
@@ -98,7 +107,7 @@ class Activities:
             drawn=self._state.array(np.zeros(len(keys), dtype=np.int64)),
         )
         self._due_h = self.table.values[timers.DUE_H]
-        for activity in self._activities:
+        for activity in self.added:
             activity.bind(self.table)
 
     def earliest(self) -> tuple[int, float]:
@@ -107,7 +116,9 @@ class Activities:
         return timer, self._due_h.item(timer)
 
     def complete(self, timer: int) -> None:
-        activity = self._activities[bisect_right(self._firsts, timer) - 1]
+        if self.holds_back is not None and self.holds_back(timer):
+            return
+        activity = self.added[bisect_right(self._firsts, timer) - 1]
         owner = timer - activity.first
         activity.stop(owner)
         activity.complete(owner)

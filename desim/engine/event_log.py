@@ -25,6 +25,9 @@ class Event(NamedTuple):
     generation: int
     """For a failure, the number of failures before it in its chain of causes."""
     is_failure: bool
+    damage: float
+    """The component's damage rate after the event, and its failure state from 1 to 9."""
+    state: int
 
 
 class EventLog:
@@ -32,16 +35,22 @@ class EventLog:
         self.events: list[Event] = state.list([])
 
     def record(
-        self, time_h: float, component: int, kind: str, cause: Cause, is_failure: bool = False
+        self,
+        time_h: float,
+        component: int,
+        kind: str,
+        cause: Cause,
+        is_failure: bool,
+        damage: float,
+        state: int,
     ) -> int:
         """Returns the event's number, for later events to name as their parent."""
-        activity, reason, parent = cause
-        generation = 0
+        parent, generation = cause.parent, 0
         if parent != NO_EVENT:
             earlier = self.events[parent]
             generation = earlier.generation + (is_failure and self._follows_failure(earlier))
         self.events.append(
-            Event(time_h, component, kind, activity, reason, parent, generation, is_failure)
+            Event(time_h, component, kind, *cause, generation, is_failure, damage, state)
         )
         return len(self.events) - 1
 

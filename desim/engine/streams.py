@@ -6,10 +6,11 @@ one were seeded per draw, at about twenty times the cost of a call here.
 
 import hashlib
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
-from desim.arrays import Floats, Ints, Keys
+from desim.arrays import Flags, Floats, Ints, Keys
 from desim.compiled import bind, kernel
 from desim.engine.state import State
 
@@ -62,9 +63,42 @@ class Stream:
         """uniforms(): the next number of every owner."""
 
 
+class Bias(Protocol):
+    def chances(self, slots: Ints, probabilities: Floats, lots: Floats) -> Flags:
+        """Which of these trials succeed, under importance sampling."""
+
+
+class Chances:
+    """Trials in which something goes wrong with a given probability."""
+
+    def __init__(self, streams: "Streams", stream: Stream, first: int, count: int) -> None:
+        self._streams, self._stream, self.first, self.count = streams, stream, first, count
+
+    def happens(self, owner: int, probability: float) -> bool:
+        if probability <= 0 or probability >= 1:
+            return probability >= 1
+        lot, bias = self._stream.uniform(owner), self._streams.bias
+        if bias is None:
+            return lot < probability
+        trial = np.array([self.first + owner]), np.array([probability]), np.array([lot])
+        return bool(bias.chances(*trial)[0])
+
+    def which(self, probabilities: Floats) -> list[int]:
+        """One trial for every owner. Returns those for whom it happens."""
+        lots, bias = self._stream.uniforms(), self._streams.bias
+        happen = lots < probabilities
+        if bias is not None:
+            open_ = np.flatnonzero((probabilities > 0) & (probabilities < 1))
+            happen[open_] = bias.chances(self.first + open_, probabilities[open_], lots[open_])
+        owners: list[int] = happen.nonzero()[0].tolist()
+        return owners
+
+
 class Streams:
     def __init__(self, state: State) -> None:
         self._state = state
+        self.all_chances: list[Chances] = []
+        self.bias: Bias | None = None
         self._purposes: set[str] = set()
         self._owner_keys: dict[tuple[str, ...], Keys] = {}
         self.run_key = np.zeros(1, dtype=np.uint64)
@@ -85,3 +119,8 @@ class Streams:
     def stream(self, purpose: str, owners: Sequence[str]) -> Stream:
         drawn = self._state.array(np.zeros(len(owners), dtype=np.int64))
         return Stream(self.run_key, self.keys(purpose, owners), drawn)
+
+    def chances(self, purpose: str, owners: Sequence[str]) -> Chances:
+        first = sum(earlier.count for earlier in self.all_chances)
+        self.all_chances.append(Chances(self, self.stream(purpose, owners), first, len(owners)))
+        return self.all_chances[-1]

@@ -15,8 +15,9 @@ from desim.engine.streams import next_uniform
 
 DISTRIBUTIONS = ("exponential", "fixed", "weibull", "lognormal")
 EXPONENTIAL, FIXED, WEIBULL, LOGNORMAL = range(4)
-# The rows of TimerTable.values. LEFT is NaN until a budget is drawn.
-DUE_H, RATE, LEFT, SINCE_H, DISTRIBUTION, SHAPE = range(6)
+# The rows of TimerTable.values. LEFT is NaN until a budget is drawn. PACE is 1 over the mean
+# delay of a timer that runs on a drawn budget, and 0 for any other.
+DUE_H, RATE, LEFT, SINCE_H, PACE, DISTRIBUTION, SHAPE = range(7)
 
 
 class Delay(NamedTuple):
@@ -35,7 +36,7 @@ class TimerTable(NamedTuple):
 
 
 def idle_timers(count: int, delay: Delay) -> Floats:
-    column = [np.inf, 0.0, np.nan, 0.0, DISTRIBUTIONS.index(delay.distribution), delay.shape]
+    column = [np.inf, 0, np.nan, 0, 0, DISTRIBUTIONS.index(delay.distribution), delay.shape]
     return np.repeat(np.array(column)[:, None], count, axis=1)
 
 
@@ -59,12 +60,13 @@ def _draw(table: TimerTable, timer: int) -> float:
 def start_at(table: TimerTable, first: int, owner: int, due_h: float, now_h: float) -> None:
     values, timer = table.values, first + owner
     values[RATE, timer], values[LEFT, timer] = 1.0, due_h - now_h
-    values[SINCE_H, timer], values[DUE_H, timer] = now_h, due_h
+    values[SINCE_H, timer], values[DUE_H, timer], values[PACE, timer] = now_h, due_h, 0.0
 
 
 @kernel
 def start(table: TimerTable, first: int, owner: int, mean_h: float, now_h: float) -> None:
     start_at(table, first, owner, now_h + mean_h * _draw(table, first + owner), now_h)
+    table.values[PACE, first + owner] = 1 / mean_h
 
 
 @kernel
@@ -82,13 +84,23 @@ def resume(table: TimerTable, first: int, owner: int, mean_h: float, now_h: floa
         while due_h < now_h:
             due_h += mean_h * _draw(table, timer)
         start_at(table, first, owner, due_h, now_h)
+        table.values[PACE, timer] = 1 / mean_h
 
 
 @kernel
 def stop(values: Floats, first: int, owner: int, now_h: float) -> None:
     timer = first + owner
     values[RATE, timer], values[LEFT, timer] = 0.0, np.nan
-    values[SINCE_H, timer], values[DUE_H, timer] = now_h, np.inf
+    values[SINCE_H, timer], values[DUE_H, timer], values[PACE, timer] = now_h, np.inf, 0.0
+
+
+@kernel
+def redraw(table: TimerTable, timer: int, now_h: float) -> None:
+    """Give a running exponential timer a new budget, as if it had not come due."""
+    values = table.values
+    delay_h = _draw(table, timer) / values[PACE, timer]
+    values[LEFT, timer] = delay_h * values[RATE, timer]
+    values[SINCE_H, timer], values[DUE_H, timer] = now_h, now_h + delay_h
 
 
 @kernel
@@ -103,5 +115,5 @@ def set_rates(table: TimerTable, first: int, rates_per_h: Floats, now_h: float) 
         else:
             drained = values[RATE, timer] * (now_h - values[SINCE_H, timer])
             values[LEFT, timer] = max(values[LEFT, timer] - drained, 0.0)
-        values[RATE, timer], values[SINCE_H, timer] = rate, now_h
+        values[RATE, timer], values[SINCE_H, timer], values[PACE, timer] = rate, now_h, rate
         values[DUE_H, timer] = now_h + values[LEFT, timer] / rate if rate > 0 else np.inf

@@ -1,7 +1,7 @@
 """What mechanisms share while a scenario is checked and put together."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -10,11 +10,37 @@ from desim.arrays import Ints
 from desim.components.hooks import Measure, Mechanism
 from desim.errors import Problems, did_you_mean
 from desim.mechanisms.settings import Settings
-from desim.network.components import KIND_GROUPS, KINDS
-from desim.network.grid import LoadProfile
+from desim.network.components import CENTRE_KINDS, KIND_GROUPS, KINDS
+from desim.network.grid import Grid
 from desim.oracle.base import Oracle
 
 Kind = TypeVar("Kind", bound=Mechanism)
+Value = TypeVar("Value")
+
+
+def select(grid: Grid, names: Iterable[str], place: str, problems: Problems) -> Ints:
+    """The components in service that a list of ids and kinds names, each once, in order."""
+    components = grid.components
+    kinds = list(dict.fromkeys((*KINDS, *KIND_GROUPS, *CENTRE_KINDS, *components.kinds)))
+    found: list[int] = []
+    for name in names:
+        if name in kinds:
+            found += components.of_kind(name).tolist()
+        elif ":" not in name:
+            hint = did_you_mean(name, kinds) or f"; the kinds are {', '.join(kinds)}"
+            problems.add(place, f"{name!r} is neither an id, such as 'bus:1', nor a kind{hint}")
+        else:
+            with problems.collect(place):
+                named = [c for c in grid.find(name) if components.in_service[c]]
+                if not named:
+                    problems.add(place, f"{name} is out of service in the grid's own data")
+                found += named
+    return np.array(list(dict.fromkeys(found)), dtype=np.int64)
+
+
+def in_general_first(names: Iterable[str]) -> list[str]:
+    """Groups of kinds, then kinds, then ids, so that the more specific can overwrite the rest."""
+    return sorted(names, key=lambda name: (":" in name, name not in KIND_GROUPS))
 
 
 class Assembly:
@@ -23,13 +49,15 @@ class Assembly:
     def __init__(
         self,
         oracle: Oracle,
-        profile: LoadProfile | None,
+        tables: Collection[str],
         horizon_h: float,
         origin: str,
         problems: Problems,
     ) -> None:
-        self.oracle, self.grid, self.profile = oracle, oracle.grid, profile
+        self.oracle, self.grid, self.profile = oracle, oracle.grid, oracle.profile
         """The oracle holds the intact solution."""
+        self.tables = tables
+        """The names of all tables in the scenario, built yet or not."""
         self.horizon_h = horizon_h
         self.warmup_h = 0.0
         self.problems = problems
@@ -43,6 +71,7 @@ class Assembly:
         self.can_be_disrupted = np.zeros(len(self.grid.components), dtype=np.bool_)
         self.can_be_opened = np.zeros(len(self.grid.components), dtype=np.bool_)
         self.mttr_h = np.array(self.grid.components.mttr_h)
+        self.load_priority = np.ones(len(self.grid.buses))
         self.memories_h: list[float] = []
         """Mean delays, other than repairs, that a warm-up has to outlast."""
         self._origin = origin
@@ -57,22 +86,17 @@ class Assembly:
         return next((m for m in self.mechanisms if isinstance(m, kind)), None)
 
     def select(self, key: str, names: Iterable[str]) -> Ints:
-        """The components in service that a list of ids and kinds names, each once, in order."""
-        components, kinds = self.grid.components, (*KINDS, *KIND_GROUPS)
-        found: list[int] = []
-        for name in names:
-            if name in kinds:
-                found += components.of_kind(name).tolist()
-            elif ":" not in name:
-                hint = did_you_mean(name, kinds) or f"; the kinds are {', '.join(kinds)}"
-                self.refuse(key, f"{name!r} is neither an id, such as 'bus:1', nor a kind{hint}")
-            else:
-                with self.problems.collect(self.place(key)):
-                    named = [c for c in self.grid.find(name) if components.in_service[c]]
-                    if not named:
-                        self.refuse(key, f"{name} is out of service in the grid's own data")
-                    found += named
-        return np.array(list(dict.fromkeys(found)), dtype=np.int64)
+        return select(self.grid, names, self.place(key), self.problems)
+
+    def general_first(
+        self, key: str, by_name: Mapping[str, Value]
+    ) -> Iterator[tuple[str, Ints, Value]]:
+        """The key, components and value of each entry."""
+        for name in in_general_first(by_name):
+            rows = self.select(f"{key}.{name}", [name])
+            if not len(rows) and not self.problems.found:
+                self.notes.append(f"{key}.{name} has no effect: no {name} is in service")
+            yield f"{key}.{name}", rows, by_name[name]
 
     def ids(self, components: Iterable[int]) -> list[str]:
         return [self.grid.components.ids[component] for component in components]

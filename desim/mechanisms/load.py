@@ -10,10 +10,12 @@ from desim.components.world import World
 from desim.errors import refusal
 from desim.measures.demand import DemandCurve
 from desim.mechanisms.assembly import Assembly, MechanismSettings
-from desim.mechanisms.overload import Overload
 from desim.mechanisms.settings import FileName, Positive
 from desim.network.grid import Grid, LoadProfile
 from desim.network.profile_table import read_profile
+from desim.oracle.base import Oracle
+
+WATCHERS_OF_LOADING = {"overload", "control", "automatic_dispatch", "damage"}
 
 
 class LoadSettings(MechanismSettings):
@@ -47,7 +49,7 @@ class LoadSettings(MechanismSettings):
                 f"the load profile spans {span_h:,g} h with a peak of "
                 f"{demand.peak_mw(0, span_h):,.6g} MW{repeats}"
             )
-        return VaryingLoad(demand, watch_loading=assembly.find(Overload) is not None)
+        return VaryingLoad(demand, bool(WATCHERS_OF_LOADING.intersection(assembly.tables)))
 
 
 @dataclass
@@ -80,6 +82,7 @@ class VaryingLoad(Mechanism):
             factors = world.oracle.factors
             world.oracle.conditions.load_factor[:] = factors[step % len(factors)]
             world.mark_changed()
+            world.needs.review(0)
         return False
 
     def settled(self) -> None:
@@ -89,6 +92,9 @@ class VaryingLoad(Mechanism):
         next_h = min(world.activities.earliest()[1], world.horizon_h)
         stop = min(self._demand.step_at(next_h), self._last_step) + 1
         if stop > step + 1:
-            active = world.oracle.first_active_step(step, stop, self._watch_loading)
+            if world.progress.every_load_step or world.needs.any_unmet:
+                active = Oracle.first_active_step(world.oracle, step, stop, True)
+            else:
+                active = world.oracle.first_active_step(step, stop, self._watch_loading)
             if active < stop:
                 self._timer.start_at(0, active * self._demand.step_h)

@@ -1,6 +1,8 @@
 """ToverloadD and instant breakdown: failures that the flows cause."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -12,6 +14,7 @@ from desim.components.hooks import Mechanism
 from desim.components.world import World
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.mechanisms.assembly import Assembly, MechanismSettings
+from desim.mechanisms.protection import Protection
 from desim.mechanisms.settings import NotNegative
 from desim.oracle.loading import FULL_LOADING
 
@@ -44,8 +47,8 @@ class OverloadSettings(MechanismSettings):
 
         trips = self.rate_per_h > 0 or self.breakdown_loading < math.inf
         if not assembly.oracle.has_flows:
-            assembly.refuse(key, 'a copper plate has no flows to overload; set grid.flow = "dc"')
-        elif not trips and not self.ageing_per_h:
+            assembly.refuse(key, 'this flow model has no flows to overload; set grid.flow = "dc"')
+        elif not trips and not self.ageing_per_h and "damage" not in assembly.tables:
             assembly.warnings.append(
                 f"nothing can ever trip: [{key}] gives neither rate_per_h nor breakdown_loading"
             )
@@ -55,6 +58,7 @@ class OverloadSettings(MechanismSettings):
             )
         tripping = assembly.can_be_opened if self.effect == "open" else assembly.can_be_disrupted
         tripping |= rated & exposed & trips
+        assembly.can_be_disrupted |= rated & exposed & trips & ("protection" in assembly.tables)
         assembly.can_be_disrupted |= exposed & (self.ageing_per_h > 0)
         return Overload(self, exposed)
 
@@ -66,11 +70,14 @@ class Overload(Mechanism):
     def attach(self, world: World) -> None:
         super().attach(world)
         settings, ids = self._settings, world.grid.components.ids
-        self._trip = world.open if settings.effect == "open" else world.disrupt
-        self._overload = world.activities.add("ToverloadD", ids, self._complete)
+        self._trip: Callable[[int, Cause], None] = world.disrupt
+        if settings.effect == "open":
+            protection = world.find(Protection)
+            self._trip = protection.propagation.trip if protection else world.open
+        self._overload = world.activities.add("ToverloadD", ids, self._complete, harms=True)
         if settings.ageing_per_h:
             self._ageing = world.activities.add(
-                "ToverloadD/ageing", ids, lambda component: world.disrupt(component, AGEING)
+                "ToverloadD/ageing", ids, partial(world.disrupt, cause=AGEING), harms=True
             )
         self._rates_per_h = world.state.array(np.zeros(len(ids)))
         self._parent = world.state.array(np.full(len(ids), NO_EVENT))

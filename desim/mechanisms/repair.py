@@ -1,113 +1,128 @@
-"""TRepair: crews that put disrupted components back in service."""
+"""TRepair: crews that make damaged components as good as new."""
 
-from typing import Annotated, Literal
-
-import numpy as np
-from pydantic import Field, field_validator
+import math
+from typing import NamedTuple
 
 from desim.arrays import Floats
 from desim.components.crew import IDLE, Crews
 from desim.components.hooks import Mechanism
+from desim.components.orders import SLIGHT
 from desim.components.world import World
-from desim.engine.event_log import Cause
-from desim.errors import did_you_mean, some_of
-from desim.mechanisms.assembly import Assembly, MechanismSettings
-from desim.mechanisms.outages import Outages
-from desim.mechanisms.repair_policies import POLICIES, Situation
-from desim.mechanisms.settings import DelaySettings, Positive
+from desim.engine.event_log import NO_EVENT, Cause
+from desim.engine.timers import Delay
+from desim.mechanisms.damage import Damage
+from desim.mechanisms.repair_policies import Policy
+from desim.mechanisms.situation import Situation
+
+AT_DEPOT = -1
 
 
-class RepairSettings(DelaySettings, MechanismSettings):
-    """Each disrupted component waits for a crew, which takes its `mttr_h` on average."""
-
-    crews: Annotated[int, Field(ge=1, le=1_000_000)] | Literal["unlimited"] = "unlimited"
-    """How many repairs can go on at once."""
-    policy: str = "fifo"
-    """Which job a free crew takes."""
-    mttr_h: Positive | None = None
-    """The mean repair time of components for which `[outages]` gives none."""
-
-    @field_validator("policy")
-    @classmethod
-    def _known(cls, policy: str) -> str:
-        if policy not in POLICIES:
-            hint = did_you_mean(policy, POLICIES) or f"; choose from {', '.join(POLICIES)}"
-            raise ValueError(f"there is no policy {policy!r}{hint}")
-        return policy
-
-    def build(self, assembly: Assembly, key: str) -> "Repair":
-        outages = assembly.find(Outages)
-        by_cause_h = outages.mttr_by_cause_h if outages else {}
-        mttr_h = assembly.mttr_h
-        if self.mttr_h is not None:
-            mttr_h[np.isnan(mttr_h)] = self.mttr_h
-        # A component with times by cause alone takes the longest for any other cause.
-        for (_, component), time_h in sorted(by_cause_h.items(), key=lambda item: -item[1]):
-            if np.isnan(mttr_h[component]):
-                mttr_h[component] = time_h
-        lacking = np.flatnonzero(assembly.can_be_disrupted & np.isnan(mttr_h))
-        if len(lacking) and not assembly.problems.found:
-            assembly.refuse(
-                key,
-                f"{some_of(assembly.ids(lacking))} can fail but no repair time is given; set "
-                f"mttr_h in the outage table, in [outages.defaults.KIND] or in [{key}]",
-            )
-        return Repair(self, mttr_h, by_cause_h)
+class Team(NamedTuple):
+    name: str
+    crews: int
+    skills: frozenset[int] | None
+    depot_km: tuple[float, float]
+    speed_km_h: float | None
+    travel_h: float
 
 
 class Repair(Mechanism):
-    """A crew chooses once the system has settled, and stays on its job until it is done."""
+    """A crew chooses once the system has settled, and stays on its job until it is done.
+
+    It goes from one job straight to the next. If none waits, its next journey starts at its depot.
+    Without teams, every repair begins at once.
+    """
 
     def __init__(
-        self, settings: RepairSettings, mttr_h: Floats, by_cause_h: dict[tuple[str, int], float]
+        self,
+        delay: Delay,
+        teams: list[Team],
+        policy: Policy,
+        mttr_h: Floats,
+        by_cause_h: dict[tuple[str, int], float],
+        at_km: Floats,
     ) -> None:
-        self._settings, self.mttr_h, self.by_cause_h = settings, mttr_h, by_cause_h
-        self._unlimited = settings.crews == "unlimited"
-        self.memoryless_and_independent = self._unlimited and settings.distribution == "exponential"
+        self._delay, self._policy, self._at_km = delay, policy, at_km
+        self.mttr_h, self.by_cause_h = mttr_h, by_cause_h
+        self.team_of = [team for team in teams for _ in range(team.crews)]
+        self.memoryless_and_independent = not teams and delay.distribution == "exponential"
 
     def attach(self, world: World) -> None:
         super().attach(world)
-        settings = self._settings
-        complete = self._finish if self._unlimited else self._call_off
-        self._timer = world.activities.add(
-            "TRepair", world.grid.components.ids, complete, settings.delay
-        )
-        self._waiting: list[int] = world.state.list([])
-        if isinstance(settings.crews, int):
-            count = min(settings.crews, len(world.grid.components))
-            self._crews = Crews(world, count, self._take_job, self._finish)
-            self._policy = POLICIES[settings.policy]
-            self._situation = Situation(world, self._waiting, self._crews.jobs)
+        ids, count = world.grid.components.ids, len(self.team_of)
+        complete = self._call_off if count else self._finish
+        self._timer = world.activities.add("TRepair", ids, complete, self._delay)
+        self.damage = world.find(Damage)
+        self.waiting: list[int] = world.state.list([])
+        self._failure: list[int] = world.state.list([NO_EVENT] * len(ids))
+        if count:
+            self.crews = Crews(world, count, self._take_job, self._begin_work, self._finish)
+            self._journey = world.activities.add(
+                "Ttravel", [*map(str, range(count))], self.crews.wake
+            )
+            self._position = world.state.list([AT_DEPOT] * count)
+            self._situation = Situation(world, self)
 
     def disrupted(self, component: int) -> None:
-        if self._unlimited:
-            self._timer.start(component, self._mean_h(component))
-        else:
-            self._waiting.append(component)
+        is_known = self._failure[component] != NO_EVENT
+        self._failure[component] = self.world.equipment.last_event.item(component)
+        # Damage that grows under repair starts the work anew.
+        if not self.team_of or (is_known and self._timer.is_running(component)):
+            self._timer.start(component, self.mean_h(component))
+        elif not is_known:
+            self.waiting.append(component)
+
+    def damaged(self, component: int) -> None:
+        if self.world.equipment.damage[component] >= SLIGHT:
+            self.disrupted(component)
 
     def settled(self) -> None:
-        while self._waiting and IDLE in self._crews.jobs:
-            self._crews.wake(self._crews.jobs.index(IDLE))
+        if not self.team_of or IDLE not in self.crews.jobs:
+            return
+        for crew, team in enumerate(self.team_of):
+            if self.crews.jobs[crew] != IDLE:
+                continue
+            if self.waiting and (team.skills is None or not team.skills.isdisjoint(self.waiting)):
+                self.crews.wake(crew)
+            else:
+                self._position[crew] = AT_DEPOT
 
-    def _mean_h(self, component: int) -> float:
+    def mean_h(self, component: int) -> float:
         mean_h: float = self.mttr_h.item(component)
         if self.by_cause_h:
-            failure = self.world.log.events[self.world.equipment.last_event[component]]
-            return self.by_cause_h.get((failure.reason, component), mean_h)
-        return mean_h
+            failure = self.world.log.events[self._failure[component]]
+            mean_h = self.by_cause_h.get((failure.reason, component), mean_h)
+        return mean_h * self.damage.repair_factor(component) if self.damage else mean_h
+
+    def travel_h(self, crew: int, component: int, start: int | None = None) -> float:
+        team = self.team_of[crew]
+        if team.speed_km_h is None:
+            return team.travel_h
+        start = self._position[crew] if start is None else start
+        start_km = team.depot_km if start == AT_DEPOT else self._at_km[start]
+        return team.travel_h + math.dist(start_km, self._at_km[component]) / team.speed_km_h
 
     def _cause(self, component: int) -> Cause:
-        return Cause("TRepair", "repair", self.world.equipment.last_event.item(component))
+        return Cause("TRepair", "repair", self._failure[component])
 
-    def _take_job(self, crew: int) -> int:
-        component = self._policy(self._situation)
-        self._waiting.remove(component)
+    def _take_job(self, crew: int) -> tuple[int, bool]:
+        component = self._situation.ask(self._policy, crew)
+        self.waiting.remove(component)
+        travel_h = self.travel_h(crew, component)
+        self._position[crew] = component
+        if travel_h:
+            cause = Cause("Ttravel", self.team_of[crew].name, self._failure[component])
+            self.world.record(component, "crew_sent", cause)
+            self._journey.start_at(crew, self.world.clock.now_h + travel_h)
+        return component, travel_h > 0
+
+    def _begin_work(self, component: int) -> None:
         self.world.record(component, "repair_started", self._cause(component))
-        self._timer.start(component, self._mean_h(component))
-        return component
+        self._timer.start(component, self.mean_h(component))
 
     def _call_off(self, component: int) -> None:
-        self._crews.wake(self._crews.jobs.index(component))
+        self.crews.wake(self.crews.jobs.index(component))
 
     def _finish(self, component: int) -> None:
-        self.world.restore(component, self._cause(component))
+        cause, self._failure[component] = self._cause(component), NO_EVENT
+        self.world.restore(component, cause)

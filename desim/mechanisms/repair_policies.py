@@ -1,60 +1,104 @@
-"""Which job a free crew takes."""
+"""Which job a free crew takes. Of jobs that a policy finds equal, the oldest comes first."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
 
-from desim.components.crew import IDLE
-from desim.components.world import World
-from desim.oracle.lossless import CopperPlateOracle
+from desim.errors import Problems, UserCodeError, some_of
+from desim.mechanisms import targets
+from desim.mechanisms.assembly import Assembly, in_general_first, select
+from desim.mechanisms.repair_order import best_order, gain_per_h, look_ahead
+from desim.mechanisms.situation import Situation
+from desim.network.grid import Grid
+from desim.network.layer import COMMUNICATION
+from desim.network.table import read_table
 
-# Gains that differ by less are equal, so that rounding does not jump the queue.
-TIE_MW = 1e-6
-
-
-class Situation:
-    """What an operator can see. It holds no future draw."""
-
-    def __init__(self, world: World, waiting: list[int], jobs: list[int]) -> None:
-        self._world, self._jobs = world, jobs
-        self.waiting = waiting
-        """Disrupted components without a crew, in the order in which they failed."""
-
-    @cached_property
-    def _what_if(self) -> CopperPlateOracle:
-        oracle = self._world.oracle
-        return CopperPlateOracle(oracle.grid, oracle.options, oracle.profile)
-
-    def served_mw_after(self, repaired: Iterable[int]) -> float:
-        """The load that could be served after these repairs and those under way.
-
-        Islands and generation count; flows, and any overload that would follow, do not.
-        """
-        now, then = self._world.oracle.conditions, self._what_if.conditions
-        then.connected[:] = now.connected
-        then.load_factor[:] = now.load_factor
-        for component in (*self._jobs, *repaired):
-            if component != IDLE:
-                then.connected[component] = True
-        self._what_if.solve()
-        return self._what_if.served_mw
+Policy: TypeAlias = Callable[[Situation], str]
+Scores: TypeAlias = Mapping[str, float]
 
 
-def first_come(situation: Situation) -> int:
+def _highest(score: Callable[[Situation, str], float], situation: Situation) -> str:
+    if len(situation.waiting) == 1:
+        return situation.waiting[0]
+    return max(situation.waiting, key=partial(score, situation))
+
+
+def _by(score: Callable[[Situation, str], float]) -> Policy:
+    return partial(_highest, score)
+
+
+def _by_table(scores: Scores) -> Policy:
+    return _by(lambda _, job: scores.get(job, 0.0))
+
+
+def _first_come(situation: Situation) -> str:
     return situation.waiting[0]
 
 
-def largest_load(situation: Situation) -> int:
-    """The repair that brings back the most load; of equals, the one that has waited longest."""
-    best, best_mw = situation.waiting[0], -1.0
-    if len(situation.waiting) > 1:
-        for component in situation.waiting:
-            served_mw = situation.served_mw_after((component,))
-            if served_mw > best_mw + TIE_MW:
-                best, best_mw = component, served_mw
-    return best
+def _at_random(situation: Situation) -> str:
+    return situation.waiting[int(situation.random() * len(situation.waiting))]
 
 
-POLICIES: dict[str, Callable[[Situation], int]] = {
-    "fifo": first_come,
-    "largest_load": largest_load,
+def _control_first() -> Policy:
+    rank = {"rcc": 4, "alc": 3, "lcc": 2, f"{COMMUNICATION}_node": 2, f"{COMMUNICATION}_link": 1}
+    return _by(lambda situation, job: rank.get(situation.kind(job), 0))
+
+
+def _central(grid: Grid) -> Policy:
+    return _by_table(
+        dict(zip(grid.components.ids, targets.centrality(grid).round(12), strict=True))
+    )
+
+
+POLICIES: dict[str, Callable[[Grid, Scores], Policy]] = {
+    "fifo": lambda *_: _first_come,
+    "random": lambda *_: _at_random,
+    "shortest_repair": lambda *_: _by(lambda s, job: -s.repair_h(job) - s.travel_h(job)),
+    # Rounded, so that noise in the sums does not jump the queue.
+    "largest_load": lambda *_: _by(lambda s, job: round(s.served_mw_after([job]), 6)),
+    "load_per_hour": lambda *_: _by(lambda s, job: gain_per_h(s, (), (job,))),
+    "centrality": lambda grid, _: _central(grid),
+    "control_first": lambda *_: _control_first(),
+    "priority": lambda _, priorities: _by_table(priorities),
+    "look_ahead": lambda *_: look_ahead,
+    "best_order": lambda *_: best_order,
 }
+
+
+class UsersPolicy:
+    """A user's function, whose faults stop the study."""
+
+    def __init__(self, function: Policy) -> None:
+        self._function = function
+        self._name = getattr(function, "__name__", type(function).__name__)
+
+    def __call__(self, situation: Situation) -> str:
+        waiting = tuple(situation.waiting)
+        try:
+            job = self._function(situation)
+        except Exception as error:
+            raise UserCodeError(f"the repair policy {self._name} raised {error!r}") from error
+        if not isinstance(job, str) or job not in waiting:
+            raise UserCodeError(
+                f"the repair policy {self._name} returned {job!r}, which is not one of the "
+                f"waiting jobs ({some_of(waiting)})"
+            )
+        return job
+
+
+def read_priorities(assembly: Assembly, file_name: str | None) -> Scores:
+    """A row names an id or a kind, and the more specific wins. What no row names has 0."""
+    if file_name is None:
+        return {}
+    table, problems = read_table(Path(file_name), ["component", "priority"]), Problems()
+    names, values = table.ids("component"), table.numbers("priority", required=True)
+    with problems.collect():
+        table.raise_if_any()
+    scores: dict[str, float] = {}
+    row_of = {name: row for row, name in enumerate(names) if name}
+    for name in in_general_first(row_of):
+        named = select(assembly.grid, [name], table.place(row_of[name]), problems)
+        scores |= dict.fromkeys(assembly.ids(named), float(values[row_of[name]]))
+    problems.raise_if_any()
+    return scores

@@ -11,9 +11,11 @@ from desim.engine.timers import Delay
 NAMES_A_FILE = object()
 
 FileName = Annotated[str, Field(min_length=1), NAMES_A_FILE]
+GraphSource = Annotated[Any, NAMES_A_FILE]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 PositiveOrInf = Annotated[float, Field(gt=0)]
 NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Distribution = Literal["exponential", "fixed", "weibull", "lognormal"]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -42,7 +44,7 @@ def _plain(value: Any) -> Any:
 
 
 class DelaySettings(Settings):
-    distribution: Literal["exponential", "fixed", "weibull", "lognormal"] = "exponential"
+    distribution: Distribution = "exponential"
     """The distribution of the delays. Their means stay as given."""
     shape: Annotated[float, Field(ge=0.05, le=100)] | None = None
     """Weibull's shape, or the standard deviation of a lognormal delay's logarithm."""

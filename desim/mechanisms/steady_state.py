@@ -54,8 +54,8 @@ class SteadyStart(Mechanism):
 
     def attach(self, world: World) -> None:
         super().attach(world)
-        self._lots = world.streams.stream("steady state", world.grid.components.ids)
+        self._lots = world.streams.chances("steady state", world.grid.components.ids)
 
     def start(self) -> None:
-        for component in np.flatnonzero(self._lots.uniforms() < self._unavailability).tolist():
+        for component in self._lots.which(self._unavailability):
             self.world.disrupt(component, CARRIED_OVER, is_failure=False)

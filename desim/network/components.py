@@ -10,7 +10,8 @@ from desim.arrays import Flags, Floats, Ints
 from desim.network.table_of_arrays import TableOfArrays
 
 KINDS = ("substation", "line", "transformer", "dc_line", "generator")
-KIND_GROUPS = {"branch": ("line", "transformer")}
+CENTRE_KINDS = ("lcc", "alc", "rcc")
+KIND_GROUPS = {"branch": ("line", "transformer"), "centre": CENTRE_KINDS}
 
 
 @dataclass(frozen=True, eq=False)

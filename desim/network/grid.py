@@ -9,6 +9,7 @@ import numpy as np
 from desim.arrays import Complexes, Flags, Floats, Ints
 from desim.errors import did_you_mean, refusal
 from desim.network.components import Components
+from desim.network.layer import Layer
 from desim.network.table_of_arrays import TableOfArrays
 
 
@@ -153,6 +154,12 @@ class Grid:
     """What the reader assumed or changed, for the user to see."""
     not_for_ac: tuple[str, ...] = ()
     """Why an AC flow of this grid would be wrong, if it would."""
+    substation_ratings_mw: tuple[tuple[int, float], ...] = ()
+    """Pairs of a bus and the most power that may pass it."""
+    km_per_unit: float = 1.0
+    """The length of one unit of coordinates that are not geographic."""
+    layers: tuple[Layer, ...] = ()
+    """The other networks of a scenario. Their nodes and links come last in `components`."""
 
     def __repr__(self) -> str:
         return (
@@ -167,30 +174,39 @@ class Grid:
         for spelling in (written, f"{table.lower()}:{label}"):
             if spelling in self.components.index:
                 return [self.components.index[spelling]]
-        if table.lower() == "branch" and "-" in label:
-            return self._circuits(name, label)
+        node_tables = {"branch": "bus", **{f"{x.name}_link": x.name for x in self.layers}}
+        if table.lower() in node_tables and "-" in label:
+            return self._circuits(name, node_tables[table.lower()], label)
         raise refusal("", f"unknown component {name!r}{self._hint(table.lower())}")
 
-    def _circuits(self, name: str, pair: str) -> list[int]:
+    def _circuits(self, name: str, table: str, pair: str) -> list[int]:
         index = self.components.index
+        link, plural = ("branch", "buses") if table == "bus" else ("link", "nodes")
         # Bus labels may hold hyphens themselves, so every split is tried.
         for hyphen in re.finditer("-", pair):
             first, second = pair[: hyphen.start()].strip(), pair[hyphen.end() :].strip()
-            if f"bus:{first}" in index and f"bus:{second}" in index:
-                ends = [self._branches_at.get(index[f"bus:{b}"], set()) for b in (first, second)]
+            if f"{table}:{first}" in index and f"{table}:{second}" in index:
+                nodes = (index[f"{table}:{label}"] for label in (first, second))
+                ends = [self._branches_at.get(node, set()) for node in nodes]
                 if ends[0] is not ends[1] and ends[0] & ends[1]:
                     return sorted(ends[0] & ends[1])
                 raise refusal(
-                    "", f"unknown component {name!r}: no branch joins buses {first} and {second}"
+                    "", f"unknown component {name!r}: no {link} joins {plural} {first} and {second}"
                 )
-        raise refusal("", f"unknown component {name!r}: no such pair of buses{self._hint('bus')}")
+        raise refusal(
+            "", f"unknown component {name!r}: no such pair of {plural}{self._hint(table)}"
+        )
 
     @cached_property
     def _branches_at(self) -> dict[int, set[int]]:
         found: dict[int, set[int]] = {}
-        for end in (self.branches.from_bus, self.branches.to_bus):
-            for bus, branch in zip(self.buses.component[end], self.branches.component, strict=True):
-                found.setdefault(int(bus), set()).add(int(branch))
+        branches = self.branches
+        graphs = [(self.buses.component, branches.component, branches.from_bus, branches.to_bus)]
+        graphs += [(x.nodes, x.links, x.link_from, x.link_to) for x in self.layers]
+        for nodes, links, *ends in graphs:
+            for end in ends:
+                for node, link in zip(nodes[end].tolist(), links.tolist(), strict=True):
+                    found.setdefault(node, set()).add(link)
         return found
 
     def _hint(self, table: str) -> str:

@@ -47,7 +47,7 @@ class Oracle(ABC):
         self.factors = np.ones((1, 1)) if profile is None else np.array(profile.factors)
         bus_zone = np.zeros(len(grid.buses), np.int64) if profile is None else profile.bus_zone
         self.layout = lay_out(grid, bus_zone, self._constant_shunt_mw())
-        if self.options.substation_rating_factor is not None:
+        if self.options.substation_rating_factor is not None or grid.substation_ratings_mw:
             self.layout = self.layout._replace(bus_rating_mw=np.full(len(grid.buses), np.inf))
         self.conditions = intact_conditions(grid, self.factors.shape[1])
         self.flows = empty_flows(grid)
@@ -159,6 +159,8 @@ class Oracle(ABC):
             through_mw = throughput_mw(layout, self.conditions, self.flows)
             rating_mw = np.maximum(options.substation_rating_factor * through_mw, floor_mva)
             layout.bus_rating_mw[:] = np.where(self.grid.buses.auxiliary, np.inf, rating_mw)
+        for bus, given_mw in self.grid.substation_ratings_mw:
+            layout.bus_rating_mw[bus] = given_mw
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from desim.errors import refusal
 from desim.oracle.ac import AcOracle
+from desim.oracle.ac_pandapower import PandapowerAcOracle
 from desim.oracle.base import Oracle
 from desim.oracle.graphs.betweenness_oracle import BetweennessOracle
 from desim.oracle.lossless import CopperPlateOracle, DcOracle
@@ -13,6 +14,7 @@ ORACLES: dict[tuple[str, str], type[Oracle]] = {
     ("betweenness", "desim"): BetweennessOracle,
     ("ac", "desim"): AcOracle,
     ("dc", "pandapower"): PandapowerDcOracle,
+    ("ac", "pandapower"): PandapowerAcOracle,
 }
 
 

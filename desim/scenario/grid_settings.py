@@ -1,15 +1,21 @@
 """The [grid] table: which grid, and which physics."""
 
 import os
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
-from pydantic import field_validator
+import numpy as np
+from pydantic import Field, field_validator
 
+from desim.errors import Problems, some_of
+from desim.mechanisms.assembly import in_general_first, select
 from desim.mechanisms.settings import NAMES_A_FILE, Positive, Settings
+from desim.network.graph_files import is_networkx
 from desim.network.grid import Grid
 from desim.network.read import read_grid
 from desim.oracle import starting_dispatch
-from desim.oracle.options import OracleOptions
+from desim.oracle.options import OracleOptions, UnderFrequency, UnderVoltage
+from desim.scenario.shedding_settings import SheddingSettings
 
 
 class GridSettings(Settings):
@@ -17,36 +23,86 @@ class GridSettings(Settings):
 
     source: Annotated[Any, NAMES_A_FILE]
     """A file or folder, or a built-in case such as "pandapower:case118". In Python, also a
-    pandapower net or a grid from `read_grid`."""
-    flow: Literal["copperplate", "dc"] = "dc"
-    """The flow model. A copper plate has islands and balance, but no flows."""
+    pandapower net, a networkx graph or a grid from `read_grid`."""
+    flow: Literal["copperplate", "dc", "ac", "betweenness"] = "dc"
+    """The flow model. A copper plate has islands and balance, but no flows. Betweenness knows
+    only the topology."""
+    reactive_limits: bool = False
+    """In an AC flow, a bus whose units reach their reactive limit stops holding its voltage."""
     solver: Literal["desim", "pandapower"] = "desim"
     """Who computes the flows. pandapower is a slow second opinion."""
-    dispatch: Literal["file", "balanced"] = "file"
-    """The intact dispatch: the file's, with the reference unit taking the mismatch; or the file's
-    with the mismatch spread over all units, within their limits."""
+    dispatch: Literal["file", "balanced", "optimal"] = "file"
+    """The intact dispatch: the file's, with the reference unit taking the mismatch; the file's
+    with the mismatch spread over all units, within their limits; or the cheapest."""
     rating_factor: Positive | None = None
     """Rate each unrated branch at this multiple of its intact flow."""
     rating_floor_mva: Positive | None = None
     """The least rating that a factor gives. By default 1% of the mean intact flow."""
     substation_rating_factor: Positive | None = None
     """Rate each substation at this multiple of the power that passes it in the intact grid."""
+    ratings_mva: dict[str, Positive] = Field(default_factory=dict)
+    """Ratings of branches and substations, by kind or id, in place of any other."""
+    km_per_unit: Positive = 1.0
+    """The length of one unit of the grid's coordinates, unless they are degrees."""
 
     @field_validator("source")
     @classmethod
     def _names_a_grid(cls, source: Any) -> Any:
-        is_net = isinstance(source, dict) and "bus" in source
+        is_net = (isinstance(source, dict) and "bus" in source) or is_networkx(source)
         if not (is_net or isinstance(source, str | os.PathLike | Grid)) or source == "":
             raise ValueError('should be a file name, or a case such as "pandapower:case118"')
         return source
 
-    def read(self) -> Grid:
-        grid = read_grid(self.source)
-        return starting_dispatch.balanced(grid) if self.dispatch == "balanced" else grid
+    def read(self, place: str) -> Grid:
+        grid = replace(read_grid(self.source), km_per_unit=self.km_per_unit)
+        if self.ratings_mva:
+            grid = self._rated(grid, f"{place}.ratings_mva")
+        if self.dispatch == "file" or self.flow == "betweenness":
+            return grid
+        if self.dispatch == "balanced":
+            return starting_dispatch.balanced(grid)
+        from desim.oracle.dispatch import optimal
 
-    def options(self) -> OracleOptions:
+        return optimal(grid, self.flow)
+
+    def _rated(self, grid: Grid, place: str) -> Grid:
+        rating_mva, problems = np.full(len(grid.components), np.nan), Problems()
+        for name in in_general_first(self.ratings_mva):
+            rating_mva[select(grid, [name], place, problems)] = self.ratings_mva[name]
+        branches, real = grid.branches, ~grid.buses.auxiliary
+        at_branch, at_bus = rating_mva[branches.component], rating_mva[grid.buses.component]
+        rating_mva[branches.component] = rating_mva[grid.buses.component] = np.nan
+        if len(others := np.flatnonzero(~np.isnan(rating_mva))):
+            names = some_of(grid.components.ids[component] for component in others)
+            problems.add(place, f"only branches and substations have ratings, not {names}")
+        problems.raise_if_any()
+        kept = np.isnan(at_branch)
+        branches = replace(
+            branches,
+            rating_mva=np.where(kept, branches.rating_mva, at_branch),
+            rating_to_mva=np.where(kept, branches.rating_to_mva, at_branch),
+            rated_by_current=kept & branches.rated_by_current,
+        )
+        rated = np.flatnonzero(real & ~np.isnan(at_bus))
+        given = tuple(zip(rated.tolist(), at_bus[rated].tolist(), strict=True))
+        return replace(grid, branches=branches, substation_ratings_mw=given)
+
+    def options(self, shedding: SheddingSettings) -> OracleOptions:
+        reserve = shedding.reserve_fraction
         return OracleOptions(
             rating_factor=self.rating_factor,
             rating_floor_mva=self.rating_floor_mva,
             substation_rating_factor=self.substation_rating_factor,
+            reactive_limits=self.reactive_limits,
+            collapse_step_fraction=shedding.collapse_step_fraction,
+            under_frequency=UnderFrequency(
+                shedding.frequency_step_fraction,
+                shedding.frequency_most_fraction,
+                reserve if reserve < 1 else np.inf,
+            ),
+            under_voltage=UnderVoltage(
+                shedding.under_voltage_pu,
+                shedding.voltage_step_fraction,
+                shedding.voltage_most_steps,
+            ),
         )

@@ -2,22 +2,30 @@
 
 import copy
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from desim.components.hooks import Measure, Mechanism, Metric
 from desim.components.world import World
 from desim.errors import Problems, SimulationError, refusal
 from desim.measures.blackout import Blackout
 from desim.measures.demand import DemandCurve
+from desim.measures.restoration import Restoration
 from desim.measures.service import Service
+from desim.measures.topology import ConnectivityLoss, LayerService
 from desim.mechanisms.assembly import Assembly
 from desim.network.grid import Grid, LoadProfile
-from desim.oracle.base import Oracle
+from desim.network.layering import all_layers
+from desim.oracle.base import INCIDENTS, Oracle
 from desim.oracle.choice import oracle_type
 from desim.oracle.options import OracleOptions
 from desim.scenario import intact_check
 from desim.scenario.schema import Scenario, mechanism_tables, origin_of
 from desim.scenario.tables import as_tables
+
+RESERVED_COLUMNS = ("variant", "lost", "replication", "weight", "error", *INCIDENTS)
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,7 @@ class Model:
     max_events: int
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    cases: int = 1
 
     @property
     def metrics(self) -> tuple[Metric, ...]:
@@ -48,6 +57,7 @@ class Model:
             horizon_h=self.horizon_h,
             warmup_h=self.warmup_h,
             max_events=self.max_events,
+            cases=self.cases,
         )
 
 
@@ -60,28 +70,27 @@ def assemble(scenario: Scenario, problems: Problems | None = None) -> Model:
         _report_missing_files(scenario, problems)
         raise problems.error()
 
-    assembly = Assembly(oracle, oracle.profile, scenario.horizon_h, origin, problems)
+    tables = [key for key, value in scenario if value]
+    assembly = Assembly(oracle, tables, scenario.horizon_h, origin, problems)
     assembly.notes += intact_check.describe(oracle)
     assembly.warnings += intact_check.warn(oracle)
+    with problems.collect(place := assembly.place("load_shedding")):
+        assembly.load_priority = scenario.load_shedding.priority_by_bus(oracle.grid, place)
     for key, table in mechanism_tables(scenario):
         with problems.collect(assembly.place(key)):
-            assembly.mechanisms.append(table.build(assembly, key))
+            assembly.mechanisms.append(
+                table if isinstance(table, Mechanism) else table.build(assembly, key)
+            )
+    _refuse_clashes(scenario, assembly)
     problems.raise_if_any()
-    if not (assembly.can_be_disrupted | assembly.can_be_opened).any():
-        assembly.warnings.append("nothing can fail: add [outages] or [[initial]]")
-
-    causes = sorted({*oracle.loss_causes, *assembly.loss_causes})
+    assembly.warnings += _idle_settings(scenario, assembly)
     return Model(
         grid=oracle.grid,
         profile=oracle.profile,
         oracle_type=type(oracle),
         options=oracle.options,
         mechanisms=tuple(assembly.mechanisms),
-        measures=(
-            Service(DemandCurve(oracle.grid, oracle.profile), causes),
-            Blackout(scenario.blackout_fraction, scenario.horizon_h),
-            *assembly.measures,
-        ),
+        measures=_measures(scenario, assembly),
         horizon_h=scenario.horizon_h,
         warmup_h=assembly.warmup_h,
         max_events=scenario.max_events,
@@ -90,15 +99,73 @@ def assemble(scenario: Scenario, problems: Problems | None = None) -> Model:
     )
 
 
+def _measures(scenario: Scenario, assembly: Assembly) -> tuple[Measure, ...]:
+    oracle, layers = assembly.oracle, list(all_layers(assembly.grid))
+    causes = sorted({*oracle.loss_causes, *assembly.loss_causes})
+    as_graphs = layers if scenario.layers or scenario.grid.flow == "betweenness" else layers[1:]
+    measures = (
+        Service(DemandCurve(oracle.grid, oracle.profile), causes),
+        Blackout(scenario.blackout_fraction, scenario.horizon_h),
+        ConnectivityLoss(),
+        *map(LayerService, as_graphs),
+        *([Restoration(layers, scenario.horizon_h)] if scenario.repair else []),
+        *([scenario.robustness.measure()] if scenario.robustness else []),
+        *assembly.measures,
+        *scenario.measures,
+    )
+    names = [*RESERVED_COLUMNS, *(metric.name for m in measures for metric in m.metrics)]
+    for name in {name for name in names if names.count(name) > 1}:
+        raise refusal(assembly.place("measures"), f"the name {name!r} is taken; choose another")
+    return measures
+
+
+def _refuse_clashes(scenario: Scenario, assembly: Assembly) -> None:
+    for key, is_set in (
+        ("grid.reactive_limits", scenario.grid.reactive_limits),
+        ("load_shedding.under_voltage_pu", scenario.load_shedding.under_voltage_pu),
+    ):
+        if is_set and scenario.grid.flow != "ac":
+            assembly.refuse(key, 'only an AC flow has voltages; set grid.flow = "ac"')
+
+
+def _idle_settings(scenario: Scenario, assembly: Assembly) -> Iterator[str]:
+    if not (assembly.can_be_disrupted | assembly.can_be_opened).any() and not scenario.mechanisms:
+        yield "nothing can fail: add [outages] or [[initial]]"
+    commands = scenario.control is not None and scenario.control.reclose
+    if assembly.can_be_opened.any() and scenario.reclosing is None:
+        if not commands and (scenario.repair or scenario.control):
+            yield "what is opened stays open to the end: add [reclosing] or [control]"
+        elif commands and scenario.communication and scenario.repair:
+            yield "what is opened beyond the reach of control stays open: add [reclosing]"
+    dispatches = scenario.automatic_dispatch or (scenario.control and scenario.control.redispatch)
+    if np.ptp(assembly.load_priority) > 0 and not dispatches:
+        yield "only optimal dispatch heeds the priorities of loads: add [control]"
+
+
+def _with_layers(grid: Grid, scenario: Scenario, problems: Problems) -> Grid | None:
+    """None if a layer is faulty, as every id in it would then be reported as unknown."""
+    origin, known = origin_of(scenario), len(problems.found)
+    if scenario.communication is not None:
+        with problems.collect(place := f"{origin}: communication"):
+            grid = scenario.communication.extend(grid, place)
+    for name, layer in scenario.layers.items():
+        with problems.collect(f"{origin}: layers.{name}"):
+            grid = layer.extend(grid, name)
+    return grid if len(problems.found) == known else None
+
+
 def _intact_oracle(scenario: Scenario, problems: Problems) -> Oracle | None:
     origin, settings = origin_of(scenario), scenario.grid
-    with problems.collect(f"{origin}: grid"):
-        grid, profile = settings.read(), None
+    with problems.collect(place := f"{origin}: grid"):
+        grid, profile = _with_layers(settings.read(place), scenario, problems), None
+        if grid is None:
+            return None
         if scenario.load is not None:
             with problems.collect(f"{origin}: load"):
                 profile = scenario.load.read(grid)
+        options = settings.options(scenario.load_shedding)
         try:
-            return oracle_type(settings.flow, settings.solver)(grid, settings.options(), profile)
+            return oracle_type(settings.flow, settings.solver)(grid, options, profile)
         except SimulationError as error:
             raise refusal("", f"the intact grid cannot be solved: {error}") from None
     return None
@@ -109,8 +176,9 @@ def _report_missing_files(scenario: Scenario, problems: Problems) -> None:
     for key, table in mechanism_tables(scenario):
 
         def check(name: str, key: str = key) -> str:
-            if not os.path.exists(name):
+            if not os.path.exists(name) and not any(name in str(p) for p in problems.found):
                 problems.add(f"{origin_of(scenario)}: {key}", f"no such file: {name}")
             return name
 
-        as_tables(table, rename=check)
+        if not isinstance(table, Mechanism):
+            as_tables(table, rename=check)

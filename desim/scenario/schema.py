@@ -3,19 +3,35 @@
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from pydantic import Field, PrivateAttr, ValidationError, field_validator
+from pydantic import Field, PrivateAttr, ValidationError, ValidationInfo, field_validator
 
+from desim.components.hooks import Measure, Mechanism
 from desim.errors import InputError
 from desim.mechanisms.assembly import MechanismSettings
+from desim.mechanisms.automatic_dispatch import AutomaticDispatchSettings
+from desim.mechanisms.capacity import CapacitySettings
+from desim.mechanisms.communication import CommunicationSettings
+from desim.mechanisms.congestion import CongestionSettings
+from desim.mechanisms.control import ControlSettings
+from desim.mechanisms.damage_settings import DamageSettings
+from desim.mechanisms.dependencies import DependencySettings
+from desim.mechanisms.diagram import DiagramSettings
+from desim.mechanisms.hazards import RegionalEventSettings, StormSettings
 from desim.mechanisms.initial import InitialSettings
+from desim.mechanisms.layers import LayerSettings
 from desim.mechanisms.load import LoadSettings
 from desim.mechanisms.outages import OutageSettings
 from desim.mechanisms.overload import OverloadSettings
-from desim.mechanisms.repair import RepairSettings
+from desim.mechanisms.protection import ProtectionSettings
+from desim.mechanisms.reclosing import ReclosingSettings
+from desim.mechanisms.repair_settings import RepairSettings
 from desim.mechanisms.settings import Positive, Settings
 from desim.mechanisms.steady_state import SteadyStateSettings
+from desim.mechanisms.surges import SurgeSettings
 from desim.scenario.grid_settings import GridSettings
 from desim.scenario.messages import explain
+from desim.scenario.robustness_settings import RobustnessSettings
+from desim.scenario.shedding_settings import SheddingSettings
 
 FORMAT = 1
 
@@ -34,13 +50,42 @@ class ScenarioTables(Settings):
     max_events: Annotated[int, Field(ge=1)] = 2_000_000
     """A replication with more timers and trips than this is stopped, and counted as failed."""
     grid: GridSettings
+    load_shedding: SheddingSettings = SheddingSettings()
+    layers: dict[str, LayerSettings] = Field(default_factory=dict)
+    robustness: RobustnessSettings | None = None
 
     outages: OutageSettings | None = None
+    protection: ProtectionSettings | None = None
+    surges: SurgeSettings | None = None
+    communication: CommunicationSettings | None = None
+    congestion: CongestionSettings | None = None
+    damage: DamageSettings | None = None
+    control: ControlSettings | None = None
+    automatic_dispatch: AutomaticDispatchSettings | None = None
     overload: OverloadSettings | None = None
+    reclosing: ReclosingSettings | None = None
+    capacity: CapacitySettings | None = None
+    diagram: DiagramSettings | None = None
+    dependencies: list[DependencySettings] = Field(default_factory=list)
     initial: list[InitialSettings] = Field(default_factory=list)
+    storms: list[StormSettings] = Field(default_factory=list)
+    regional_events: list[RegionalEventSettings] = Field(default_factory=list)
+    mechanisms: list[Any] = Field(default_factory=list)
+    """In Python: your own mechanisms."""
     repair: RepairSettings | None = None
     steady_state: SteadyStateSettings | None = None
     load: LoadSettings | None = None
+    measures: list[Any] = Field(default_factory=list)
+    """In Python: your own measures."""
+
+    @field_validator("mechanisms", "measures")
+    @classmethod
+    def _are_objects(cls, items: list[Any], about: ValidationInfo) -> list[Any]:
+        kind = Mechanism if about.field_name == "mechanisms" else Measure
+        for item in items:
+            if not isinstance(item, kind):
+                raise ValueError(f"{item!r} is no desim.{kind.__name__}; pass one from Python")
+        return items
 
     @field_validator("format")
     @classmethod
@@ -73,12 +118,12 @@ def from_origin(scenario: Scenario, origin: str) -> Scenario:
     return scenario
 
 
-def mechanism_tables(scenario: Scenario) -> Iterator[tuple[str, MechanismSettings]]:
+def mechanism_tables(scenario: Scenario) -> Iterator[tuple[str, MechanismSettings | Mechanism]]:
     """Each table that switches a mechanism on, with its key. Repeated tables count from 1."""
     for key, value in scenario:
         if isinstance(value, MechanismSettings):
             yield key, value
         elif isinstance(value, list):
             for number, table in enumerate(value, 1):
-                if isinstance(table, MechanismSettings):
+                if isinstance(table, MechanismSettings | Mechanism):
                     yield f"{key}.{number}", table

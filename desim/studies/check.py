@@ -22,8 +22,12 @@ def check(scenario: Any) -> Findings:
     if not is_grid(scenario):
         model = assemble(load(scenario))
         return Findings(list(model.notes), list(model.warnings))
+    # With a failure and with tripping, so that the warnings are about the grid alone.
     bare = Scenario(
-        horizon_h=1, grid={"source": scenario}, initial=[{"random": 1, "among": ["substation"]}]
+        horizon_h=1,
+        grid={"source": scenario},
+        overload={"rate_per_h": 1},
+        initial=[{"random": 1, "among": ["substation"]}],
     )
     model = assemble(from_origin(bare, "grid"))
     return Findings(list(model.notes), list(model.warnings))

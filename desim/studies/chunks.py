@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from itertools import chain
+from importlib import metadata
 from typing import Literal, NamedTuple, TypeAlias
 
 import cloudpickle
@@ -10,27 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from desim.components.world import World
-from desim.engine.event_log import NO_EVENT, Event
-from desim.errors import UserCodeError
+from desim.errors import SimulationError, UserCodeError
 from desim.oracle.base import INCIDENTS
+from desim.studies.rows import CurveRows, EventRows, MeasureRows
 
 KeptEvents: TypeAlias = Literal["all", "blackouts", "none"]
-
-_TEXT = pa.dictionary(pa.int32(), pa.string())
-EVENT_SCHEMA = pa.schema(
-    [
-        ("replication", pa.int64()),
-        ("event", pa.int32()),
-        ("time_h", pa.float64()),
-        ("component", _TEXT),
-        ("kind", _TEXT),
-        ("activity", _TEXT),
-        ("cause", _TEXT),
-        ("parent", pa.int32()),
-        ("generation", pa.int32()),
-        ("unserved_mw", pa.float64()),
-    ]
-)
 
 
 class Span(NamedTuple):
@@ -49,6 +33,7 @@ class Job(NamedTuple):
     pickled_models: Sequence[bytes]
     seed: int
     events: KeptEvents
+    version: str
 
 
 class Chunk(NamedTuple):
@@ -57,19 +42,24 @@ class Chunk(NamedTuple):
     seconds: float
 
 
-_latest_world: dict[tuple[str, int], World] = {}
+_idle_worlds: list[tuple[str, int, World]] = []
 
 
 def run_chunk(job: Job, span: Span) -> Chunk:
-    """Only the latest world is kept, so a worker's memory does not grow with the variants."""
-    # Taken out while in use, as another thread may be given the same variant.
-    world = _latest_world.pop((job.token, span.variant), None)
-    if world is None:
-        _latest_world.clear()
+    """Only worlds of the latest variant are kept, so a worker's memory does not grow."""
+    try:
+        # Taken out while in use, as another thread may be given the same variant.
+        token, variant, world = _idle_worlds.pop()
+    except IndexError:
+        token, variant = "", -1
+    if (token, variant) != (job.token, span.variant):
+        if (version := metadata.version("desim")) != job.version:
+            raise SimulationError(f"a worker has desim {version}; install {job.version} there too")
+        _idle_worlds.clear()
         world = cloudpickle.loads(job.pickled_models[span.variant]).world()
     began = time.perf_counter()
     tables = simulate(world, job.seed, range(span.start, span.stop), job.events)
-    _latest_world[job.token, span.variant] = world
+    _idle_worlds.append((job.token, span.variant, world))
     return Chunk(span, tables, time.perf_counter() - began)
 
 
@@ -81,15 +71,24 @@ def simulate(
     values = np.full((len(replications), len(names)), np.nan)
     incidents = np.zeros((len(replications), len(INCIDENTS)), dtype=np.int64)
     errors: list[str | None] = [None] * len(replications)
-    logs = _Logs(world)
+    logs, curves = EventRows(world), CurveRows(world)
+    others = {measure.table: MeasureRows(measure) for measure in world.measures if measure.table}
     blackout = names.index("blackout")
     for row, replication in enumerate(replications):
         try:
             values[row] = world.run(seed, replication)
         except UserCodeError as error:
-            raise UserCodeError(f"{error}, in replication {replication} of seed {seed}") from error
+            number = replication // world.cases
+            raise UserCodeError(
+                f"{error}, in replication {number} of seed {seed}; "
+                f"desim.replay(scenario, {number}, seed={seed}) repeats it"
+            ) from error
         except Exception as error:
             errors[row] = f"{type(error).__name__}: {error}"
+        else:
+            curves.keep(replication)
+            for rows in others.values():
+                rows.keep(replication)
         if world.oracle.incidents:
             incidents[row] = [world.oracle.incidents[name] for name in INCIDENTS]
         if events == "all" or (events == "blackouts" and values[row, blackout] != 0):
@@ -100,43 +99,7 @@ def simulate(
         **{name: incidents[:, k] for k, name in enumerate(INCIDENTS)},
         "error": pa.array(errors, pa.string()),
     }
-    return {"events": logs.table(), "replications": pa.table(columns)}
-
-
-class _Logs:
-    """The event logs of many replications, without their warm-ups."""
-
-    def __init__(self, world: World) -> None:
-        self._world = world
-        self._events: list[Event] = []
-        self._unserved_mw: list[float] = []
-        self._runs: list[tuple[int, int, int]] = []
-
-    def keep(self, replication: int) -> None:
-        world = self._world
-        first, events = world.progress.first_event, world.log.events
-        self._events += events[first:]
-        unsettled = len(events) - len(world.unserved_mw)  # only in a replication that failed
-        self._unserved_mw += (world.unserved_mw + [np.nan] * unsettled)[first:]
-        self._runs.append((replication, first, len(events) - first))
-
-    def table(self) -> pa.Table:
-        if not self._events:
-            return EVENT_SCHEMA.empty_table()
-        replication, first, count = np.array(self._runs).T
-        cells = list(chain.from_iterable(self._events))
-        column = {name: cells[k :: len(Event._fields)] for k, name in enumerate(Event._fields)}
-        parent = np.array(column["parent"]) - np.repeat(first, count)
-        used, component = np.unique(np.array(column["component"]), return_inverse=True)
-        ids = self._world.grid.components.ids
-        arrays = [
-            np.repeat(replication, count),
-            np.arange(len(parent)) - np.repeat(np.cumsum(count) - count, count),
-            column["time_h"],
-            pa.DictionaryArray.from_arrays(component.astype(np.int32), [ids[c] for c in used]),
-            *(pa.array(column[name], _TEXT) for name in ("kind", "activity", "reason")),
-            pa.array(parent, mask=parent <= NO_EVENT),
-            column["generation"],
-            self._unserved_mw,
-        ]
-        return pa.table(arrays, schema=EVENT_SCHEMA)
+    tables = {name: table for name, rows in others.items() if (table := rows.table()) is not None}
+    if curves.count:
+        tables["curves"] = curves.table()
+    return tables | {"events": logs.table(), "replications": pa.table(columns)}

@@ -4,20 +4,24 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from desim.components.hooks import Metric
 from desim.errors import Problems
 from desim.oracle.base import INCIDENTS
 from desim.scenario.loader import ScenarioSource, load
 from desim.scenario.model import assemble
 from desim.studies import estimates
+from desim.studies.analysis.tail import tail_measures
+from desim.studies.analysis.verdict import verdict
 from desim.studies.chunks import KeptEvents
-from desim.studies.conduct import Effort, Study, conduct
+from desim.studies.conduct import Study, conduct
+from desim.studies.effort import Effort
 from desim.studies.result import Result
-from desim.studies.summary import Sample, as_json
+from desim.studies.run import main_metric
+from desim.studies.sample import Sample, find_metric, imprecision
 
 
 def compare(
@@ -27,16 +31,22 @@ def compare(
     replications: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    scheduler: str | None = None,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
     events: KeptEvents | None = None,
+    precision: float | None = None,
+    metric: str | None = None,
     progress: bool = False,
 ) -> Result:
     """Run every combination of the values in `vary`, as in `{"repair.crews": [1, 2]}`.
 
-    Differences are from the first variant. The other arguments are as for `run`.
+    Differences are from the first variant, and the verdict is on `metric`. A `precision` is that
+    of the differences, as a share of the largest mean. The other arguments are as for `run`.
     """
-    effort = Effort(replications, seed, workers, out, resume, events, progress)
+    effort = Effort(
+        replications, seed, workers, scheduler, out, resume, events, precision, progress
+    )
     problems = Problems()
     effort.check(problems)
     variants = _combinations(vary, problems)
@@ -46,7 +56,12 @@ def compare(
             scenarios.append(load(scenario, settings))
             models.append(assemble(scenarios[-1]))
     problems.raise_if_any()
-    return conduct(Study("compare", scenarios, models, partial(_summarise, variants)), effort)
+    main = main_metric(scenarios[0], models[0], metric)
+    for model in models:
+        find_metric(model.metrics, main.name)
+    study = _Comparison(scenarios, models, main)
+    study.settings = [_printable(settings) for settings in variants]
+    return conduct(study, effort)
 
 
 def _combinations(vary: Mapping[str, Iterable[Any]], problems: Problems) -> list[dict[str, Any]]:
@@ -79,28 +94,44 @@ def _printable(value: Any) -> Any:
     return getattr(value, "__name__", type(value).__name__)
 
 
-def _summarise(variants: Sequence[dict[str, Any]], samples: Sequence[Sample]) -> dict[str, Any]:
-    rows: list[dict[str, Any]] = []
-    warnings = []
-    for settings, sample in zip(map(_printable, variants), samples, strict=True):
-        name = ", ".join(f"{key}={value}" for key, value in settings.items())
-        if any(row["name"] == name for row in rows):
-            name += f" ({len(rows)})"
-        found = sample.summarise()
-        warnings += [f"{name}: {warning}" for warning in found.pop("warnings")]
-        difference = _differences(sample, samples[0])
-        rows.append({"name": name, "settings": settings, **found, "difference": difference})
-    totals = {key: sum(row[key] for row in rows) for key in ("failed_replications", *INCIDENTS)}
-    return {"variants": rows, **totals, "warnings": warnings}
+class _Comparison(Study):
+    kind = "compare"
+    settings: list[dict[str, Any]]
 
+    def summarise(self, samples: Sequence[Sample]) -> dict[str, Any]:
+        rows: list[dict[str, Any]] = []
+        warnings = []
+        for settings, sample in zip(self.settings, samples, strict=True):
+            name = ", ".join(f"{k}={'none' if v is None else v}" for k, v in settings.items())
+            if any(row["name"] == name for row in rows):
+                name += f" ({len(rows)})"
+            found = sample.summarise()
+            warnings += [f"{name}: {warning}" for warning in found.pop("warnings")]
+            found["difference"] = {
+                metric.name: _difference(sample, samples, metric).as_json()
+                for metric in sample.metrics
+                if samples[0].has(metric.name)
+            }
+            tail = tail_measures(sample, self.metric)
+            rows.append({"name": name, "settings": settings, **found, "tail": tail})
+        judged, chances = verdict([row["name"] for row in rows], samples, self.metric)
+        for row, chance in zip(rows, chances, strict=True):
+            row["probability_best"] = chance
+        totals = {key: sum(row[key] for row in rows) for key in ("failed_replications", *INCIDENTS)}
+        return {"variants": rows, "verdict": judged, **totals, "warnings": warnings}
 
-def _differences(sample: Sample, first: Sample) -> dict[str, Any]:
-    both = sample.succeeded & first.succeeded
-    shared = {metric.name for metric in first.model.metrics}
-    return {
-        metric.name: as_json(
-            estimates.mean((sample.column(metric) - first.column(metric))[both], metric.unit)
+    def imprecision(self, samples: Sequence[Sample]) -> float:
+        largest = max(samples, key=lambda sample: abs(sample.estimate(self.metric).mean))
+        values, scale = largest.values(self.metric.name), largest.estimate(self.metric).mean
+        return max(
+            imprecision(values, _difference(sample, samples, self.metric), scale)
+            for sample in samples[1:]
         )
-        for metric in sample.model.metrics
-        if metric.name in shared
-    }
+
+
+def _difference(sample: Sample, samples: Sequence[Sample], metric: Metric) -> estimates.Estimate:
+    """The intervals of one metric hold for all variants at once, by Bonferroni's rule."""
+    first = samples[0]
+    paired = sample.column(metric) - first.column(find_metric(first.metrics, metric.name))
+    alpha = estimates.ALPHA / (len(samples) - 1)
+    return estimates.mean(paired[sample.succeeded & first.succeeded], metric.unit, alpha)

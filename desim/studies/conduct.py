@@ -1,109 +1,100 @@
 """The course of every study: check, claim a folder, run what is missing, summarise."""
 
 import logging
-import numbers
-import os
+import math
 import platform
-import uuid
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from importlib import metadata
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-import cloudpickle
-import rich.console
-import rich.progress
-
+from desim.components.hooks import Metric
 from desim.errors import Problems
 from desim.scenario.model import Model
 from desim.scenario.schema import Scenario, origin_of
-from desim.studies.chunks import Job, KeptEvents
-from desim.studies.executor import execute
+from desim.studies import stories
+from desim.studies.chunks import KeptEvents
+from desim.studies.effort import Effort
+from desim.studies.executor import Executor, job_for
 from desim.studies.folder import Inputs, claimed
-from desim.studies.result import Result, summary_frame
-from desim.studies.store import (
-    ABOUT_FILE,
-    RESULT_FORMAT,
-    Store,
-    read_about,
-    write_about,
-    write_whole,
-)
-from desim.studies.summary import Sample
+from desim.studies.result import Result, metrics_as_json
+from desim.studies.sample import Sample, imprecision
+from desim.studies.store import ABOUT_FILE, RESULT_FORMAT, Store, read_about, write_about
 
-DEFAULT_REPLICATIONS = 1000
-DEFAULT_SEED = 0
+FIRST_BATCH, MOST_FOR_PRECISION = 200, 1_000_000
 LIBRARIES = ("desim", "numpy", "scipy", "numba", "simpy", "pandapower", "highspy", "casadi")
 
 logger = logging.getLogger("desim")
 
 
-@dataclass(frozen=True)
-class Study:
+class Study(ABC):
+    """One scenario and model for each variant. All variants run the same replications."""
+
     kind: str
-    scenarios: Sequence[Scenario]
-    models: Sequence[Model]
-    """One for each variant. All variants run the same replications."""
-    summarise: Callable[[Sequence[Sample]], dict[str, Any]]
+    usual_replications = 1000
+    usual_events: KeptEvents = "all"
 
+    def __init__(
+        self, scenarios: Sequence[Scenario], models: Sequence[Model], metric: Metric
+    ) -> None:
+        self.scenarios, self.models = scenarios, models
+        self.metric = metric
+        """What the study is mainly about, and what its precision refers to."""
+        self.design: dict[str, Any] = {}
+        """What decides its rows besides the scenarios, so that a resume must not change it."""
 
-@dataclass(frozen=True)
-class Effort:
-    """How to run a study. None stands for the default, or on a resume for what was stored."""
+    def get_ready(self, executor: Executor, store: Store, seed: int) -> None:  # noqa: B027
+        """Work that has to come before the replications. It may replace the models."""
 
-    replications: int | None
-    seed: int | None
-    workers: int | None
-    out: str | os.PathLike[str] | None
-    resume: bool
-    events: KeptEvents | None
-    progress: bool
+    @abstractmethod
+    def summarise(self, samples: Sequence[Sample]) -> dict[str, Any]: ...
 
-    def check(self, problems: Problems) -> None:
-        for name, least in (("replications", 1), ("seed", 0), ("workers", 1)):
-            value = getattr(self, name)
-            whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-            if value is not None and not (whole and value >= least):
-                problems.add(name, f"should be a whole number of {least} or more, not {value!r}")
-        if self.events not in (None, *get_args(KeptEvents)):
-            problems.add("events", f"should be all, blackouts or none, not {self.events!r}")
-        if self.resume and self.out is None:
-            problems.add("resume", "needs the folder of the study, given as out")
+    def imprecision(self, samples: Sequence[Sample]) -> float:
+        found = samples[0].estimate(self.metric)
+        values = samples[0].values(self.metric.name)
+        return imprecision(values == values if self.metric.censored else values, found, found.mean)
 
 
 def conduct(study: Study, effort: Effort) -> Result:
-    if effort.out is None:
-        return _run(study, effort, _heading(study, effort, {}), Store(None))
-    folder, inputs = Path(effort.out), Inputs(study.scenarios)
-    with claimed(folder, effort.resume):
-        stored = read_about(folder) if (folder / ABOUT_FILE).exists() else {}
-        about = _heading(study, effort, stored) | {"inputs": inputs.fingerprints()}
-        store = Store(folder.absolute())
-        if stored:
-            _refuse_changes(folder, stored, about, store)
-            store.drop_unfinished()
-        write_about(folder, about)
-        inputs.write(folder)
-        return _run(study, effort, about, store)
+    with Executor(effort.workers, effort.scheduler, effort.progress) as executor:
+        if effort.out is None:
+            return _run(study, executor, _heading(study, effort, {}), Store(None))
+        folder, inputs = Path(effort.out), Inputs(study.scenarios)
+        with claimed(folder, effort.resume):
+            stored = read_about(folder) if (folder / ABOUT_FILE).exists() else {}
+            about = _heading(study, effort, stored) | {"inputs": inputs.fingerprints()}
+            store = Store(folder.absolute())
+            if stored:
+                _refuse_changes(folder, stored, about, store)
+                store.drop_unfinished()
+            write_about(folder, about)
+            inputs.write(folder)
+            return _run(study, executor, about, store)
 
 
 def _heading(study: Study, effort: Effort, stored: dict[str, Any]) -> dict[str, Any]:
-    def chosen(name: str, default: object) -> Any:
-        value = getattr(effort, name)
-        return stored.get(name, default) if value is None else value
-
+    precision, most = effort.precision, effort.replications
+    if precision is None and most is None:
+        precision, most = stored.get("precision"), stored.get("most_replications")
+    if most is None:
+        most = study.usual_replications if precision is None else MOST_FOR_PRECISION
     first = study.scenarios[0]
     return {
         "format": RESULT_FORMAT,
         "study": study.kind,
+        "design": study.design,
         "scenario": origin_of(first),
         "description": first.description,
         "horizon_h": first.horizon_h,
         "blackout_fraction": first.blackout_fraction,
-        "replications": int(chosen("replications", DEFAULT_REPLICATIONS)),
-        "seed": int(chosen("seed", DEFAULT_SEED)),
-        "events": chosen("events", "all"),
+        "metric": study.metric.name,
+        "replications": int(most),
+        "most_replications": int(most),
+        "precision": None if precision is None else float(precision),
+        "seed": int(stored.get("seed", 0) if effort.seed is None else effort.seed),
+        "events": effort.events or stored.get("events", study.usual_events),
+        "cases": study.models[0].cases,
         "complete": False,
         "versions": {"python": platform.python_version()}
         | {name: metadata.version(name) for name in LIBRARIES},
@@ -123,6 +114,9 @@ def _refuse_changes(
     for key in ("study", "seed", "events"):
         if stored[key] != about[key]:
             refuse(f"it was begun with {key} {stored[key]!r}, not {about[key]!r}")
+    for key in sorted(stored["design"].keys() & about["design"].keys()):
+        if stored["design"][key] != about["design"][key]:
+            refuse(f"it was begun with another choice of {key}")
     if stored["versions"]["desim"] != about["versions"]["desim"]:
         refuse(f"it was begun by desim {stored['versions']['desim']}, whose draws may differ")
     if len(stored["inputs"]) != len(about["inputs"]):
@@ -132,46 +126,55 @@ def _refuse_changes(
             for key in sorted({*then, *now}):
                 if then.get(key) != now.get(key):
                     refuse(f"the scenario's {key}, or a file named there, has changed")
-    done = max((span.stop for span in store.spans), default=0)
-    if about["replications"] < done:
+    if about["replications"] < (done := _begun(store, stored)):
         refuse(f"it already has replications up to {done:,}; ask for that many or more")
     problems.raise_if_any()
 
 
-def _run(study: Study, effort: Effort, about: dict[str, Any], store: Store) -> Result:
+def _begun(store: Store, about: dict[str, Any]) -> int:
+    return math.ceil(max((span.stop for span in store.spans), default=0) / int(about["cases"]))
+
+
+def _run(study: Study, executor: Executor, about: dict[str, Any], store: Store) -> Result:
     for warning in about["warnings"]:
         logger.warning(warning)
-    pickled = [cloudpickle.dumps(model) for model in study.models]
-    job = Job(uuid.uuid4().hex, pickled, about["seed"], about["events"])
-    _fill(store, job, about["replications"], effort)
+    study.get_ready(executor, store, about["seed"])
+    job = job_for(study.models, about["seed"], about["events"])
 
-    found = study.summarise([Sample(store, n, model) for n, model in enumerate(study.models)])
-    about = about | found | {"warnings": about["warnings"] + found["warnings"], "complete": True}
-    if store.folder is not None:
-        summary = summary_frame(about, "metrics")
-        write_whole(store.folder / "summary.parquet", summary.to_parquet())
-        write_about(store.folder, about)
-    return Result(about, store, study.scenarios)
-
-
-def _fill(store: Store, job: Job, count: int, effort: Effort) -> None:
-    """Run the replications below `count` that the store lacks."""
-    variants = len(job.pickled_models)
-    spans = [span for variant in range(variants) for span in store.missing(variant, count)]
-    console = rich.console.Console(stderr=True)
-    bar = rich.progress.Progress(
-        rich.progress.BarColumn(),
-        rich.progress.MofNCompleteColumn(),
-        rich.progress.TextColumn("replications"),
-        rich.progress.TimeRemainingColumn(),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        disable=not (effort.progress and (console.is_terminal or console.is_jupyter)),
-    )
-    with bar:
-        left = sum(span.stop - span.start for span in spans)
-        task = bar.add_task("", total=count * variants, completed=count * variants - left)
-        for chunk in execute(job, spans, effort.workers):
+    def fill(count: int) -> list[Sample]:
+        rows, variants = count * about["cases"], range(len(study.models))
+        spans = [span for variant in variants for span in store.missing(variant, rows)]
+        done = rows * len(variants) - sum(span.stop - span.start for span in spans)
+        for chunk in executor.run(job, spans, "replications", done):
             store.add(chunk)
-            bar.advance(task, chunk.span.stop - chunk.span.start)
+        return [Sample(store, n, m.metrics, m.horizon_h, rows) for n, m in enumerate(study.models)]
+
+    count, most, wanted = about["replications"], about["most_replications"], about["precision"]
+    warnings = []
+    if wanted is not None:
+        # The batches follow from the results alone, so any number of workers stops at the same one.
+        count = min(FIRST_BATCH, most)
+        while (reached := study.imprecision(fill(count))) > wanted and count < most:
+            count = min(math.ceil(count * min(max(1.1 * (reached / wanted) ** 2, 1.2), 4)), most)
+        if reached > wanted:
+            short = "too few show the effect" if reached == math.inf else f"it is {reached:.2g}"
+            warnings.append(f"the precision of {wanted:g} is not reached in {most:,} runs: {short}")
+        count = max(count, _begun(store, about))
+    samples = fill(count)
+    found = study.summarise(samples)
+    about = about | found | {"replications": count, "complete": True}
+    about["warnings"] = [*dict.fromkeys([*_model_warnings(study), *found["warnings"], *warnings])]
+    about["recorded"] = [
+        {"horizon_h": model.horizon_h, "metrics": metrics_as_json(model.metrics)}
+        for model in study.models
+    ]
+    result = Result(about, store, study.scenarios, study.models)
+    if store.folder is not None:
+        store.write("summary.parquet", result.summary.to_parquet())
+        store.write(stories.FILE, stories.pack(about, study.models, samples))
+        write_about(store.folder, about)
+    return result
+
+
+def _model_warnings(study: Study) -> list[str]:
+    return [text for model in study.models for text in model.warnings]

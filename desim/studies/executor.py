@@ -1,81 +1,90 @@
-"""Hands out chunks of replications, to this process or to workers on this machine."""
+"""Hands out chunks of replications: to this process, to workers on this machine, or to Dask."""
 
-import time
-from collections import deque
-from collections.abc import Iterable, Iterator
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from importlib import metadata
+from typing import Any, Self
 
+import cloudpickle
 import joblib
+import rich.console
+import rich.progress
 
-from desim.studies.chunks import Chunk, Job, Span, run_chunk
+from desim.errors import refusal
+from desim.scenario.model import Model
+from desim.studies import cluster
+from desim.studies.chunks import Chunk, Job, KeptEvents, Span, run_chunk
+from desim.studies.schedule import Schedule
 
 # Starting workers takes about this long, so a shorter study is done without them.
 STARTUP_S = 3.0
-CHUNK_S = 0.5
-LONGEST_CHUNK_S = 30.0
-MOST_REPLICATIONS = 20_000
-MOST_EVENTS = 200_000
 
 
-class Schedule:
-    """Cuts spans into chunks by the speed seen so far. No result depends on where the cuts fall."""
+def job_for(models: Sequence[Model], seed: int, events: KeptEvents) -> Job:
+    try:
+        pickled = [cloudpickle.dumps(model) for model in models]
+    except Exception as error:
+        raise refusal(
+            "scenario", f"holds a Python object that cannot be pickled: {error}"
+        ) from None
+    return Job(uuid.uuid4().hex, pickled, seed, events, metadata.version("desim"))
 
-    def __init__(self, spans: Iterable[Span], workers: int) -> None:
-        self._spans, self._workers = deque(spans), workers
-        self.left = sum(span.stop - span.start for span in self._spans)
-        self._began = time.perf_counter()
-        self._done = self._events = 0
-        self._seconds = 0.0
 
-    def __iter__(self) -> Iterator[Span]:
-        while self._spans:
-            span = self._spans.popleft()
-            stop = min(span.stop, span.start + self._size())
-            if stop < span.stop:
-                self._spans.appendleft(span._replace(start=stop))
-            self.left -= stop - span.start
-            yield span._replace(stop=stop)
+class Executor:
+    """Use it in a `with` block, which holds the connection to a cluster."""
 
-    def _size(self) -> int:
-        if not self._done:
-            return 1
-        # Chunks lengthen with the study, which bounds both the files and the work a crash costs.
-        target_s = min(max(CHUNK_S, (time.perf_counter() - self._began) / 100), LONGEST_CHUNK_S)
-        limits = (
-            target_s * self._done / max(self._seconds, 1e-9),
-            MOST_EVENTS * self._done / max(self._events, 1),
-            MOST_REPLICATIONS,
-            8 * self._done,
-            # Short chunks at the end let all workers finish together.
-            max(self.left / (2 * self._workers), self._done / max(self._seconds, 1e-9) / 20),
+    def __init__(self, workers: int | None, scheduler: str | None, progress: bool) -> None:
+        self._workers, self._scheduler, self._progress = workers, scheduler, progress
+        self._client: Any = None
+        self._has_workers = False
+
+    def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        if self._scheduler is not None:
+            self._client = self._stack.enter_context(cluster.connect(self._scheduler))
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def run(self, job: Job, spans: Iterable[Span], what: str, done: int = 0) -> Iterator[Chunk]:
+        """Chunks come in any order. `what` and `done` are for the progress bar."""
+        schedule = Schedule(spans, self._workers or joblib.cpu_count())
+        console = rich.console.Console(stderr=True)
+        bar = rich.progress.Progress(
+            rich.progress.BarColumn(),
+            rich.progress.MofNCompleteColumn(),
+            rich.progress.TextColumn(what),
+            rich.progress.TimeRemainingColumn(),
+            console=console,
+            transient=True,
+            redirect_stdout=False,
+            disable=not (self._progress and (console.is_terminal or console.is_jupyter)),
         )
-        return max(1, int(min(limits)))
+        with bar:
+            task = bar.add_task("", total=done + schedule.left, completed=done)
+            if self._client is None:
+                chunks = self._on_this_machine(job, schedule)
+            else:
+                chunks = cluster.on_cluster(self._client, job, schedule)
+            for chunk in chunks:
+                yield chunk
+                bar.advance(task, chunk.span.stop - chunk.span.start)
 
-    def learn(self, chunk: Chunk) -> Chunk:
-        self._done += chunk.span.stop - chunk.span.start
-        self._events += chunk.tables["events"].num_rows
-        self._seconds += chunk.seconds
-        return chunk
-
-    @property
-    def seconds_left(self) -> float:
-        return self.left * self._seconds / max(self._done, 1)
-
-    @property
-    def has_measured(self) -> bool:
-        return self._seconds > CHUNK_S / 2
-
-
-def execute(job: Job, spans: Iterable[Span], workers: int | None) -> Iterator[Chunk]:
-    """Chunks come in any order. Without a number of workers, all cores serve if that pays."""
-    count = workers or joblib.cpu_count()
-    schedule = Schedule(spans, count)
-    # The first chunk is always run here: it compiles the kernels once for all workers.
-    for span in schedule:
-        yield schedule.learn(run_chunk(job, span))
-        worth_it = schedule.has_measured and schedule.seconds_left > STARTUP_S
-        if count > 1 and (workers or worth_it):
-            break
-    if schedule.left:
-        parallel = joblib.Parallel(count, return_as="generator_unordered", batch_size=1)
-        for chunk in parallel(joblib.delayed(run_chunk)(job, span) for span in schedule):
-            yield schedule.learn(chunk)
+    def _on_this_machine(self, job: Job, schedule: Schedule) -> Iterator[Chunk]:
+        """Without a number of workers, all cores serve if that pays."""
+        # The first chunk is always run here: it compiles the kernels once for all workers.
+        for span in schedule:
+            yield schedule.learn(run_chunk(job, span))
+            least_s = 0.0 if self._has_workers else STARTUP_S
+            worth_it = schedule.has_measured and schedule.seconds_left > least_s
+            if schedule.workers > 1 and (self._workers or worth_it):
+                break
+        if schedule.left:
+            self._has_workers = True
+            parallel = joblib.Parallel(
+                schedule.workers, return_as="generator_unordered", batch_size=1
+            )
+            for chunk in parallel(joblib.delayed(run_chunk)(job, span) for span in schedule):
+                yield schedule.learn(chunk)

@@ -1,17 +1,25 @@
 """One solve of a grid, with some components out."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
-from desim.errors import Problems
+from desim.arrays import Floats
+from desim.errors import InputError, Problems, SimulationError
+from desim.network.grid import Grid
 from desim.network.read import read_grid
-from desim.oracle.base import Oracle
+from desim.oracle.base import FAILURES, Oracle
 from desim.oracle.choice import oracle_type
+from desim.oracle.options import OracleOptions
 from desim.oracle.state import LOSS_CAUSES
+from desim.scenario.messages import explain
+from desim.scenario.shedding_settings import SheddingSettings
+
+OBJECTIVES = ("cost", "change")
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,8 @@ class Flow:
     served_mw: float
     islands: int
     lost_mw: dict[str, float]
+    cost_per_h: float | None
+    """Of an optimal dispatch."""
     branches: pd.DataFrame
     generators: pd.DataFrame
     buses: pd.DataFrame
@@ -38,21 +48,50 @@ class Flow:
 
 
 def flow(
-    grid: Any, *, model: str = "dc", without: Iterable[str] = (), solver: str = "desim"
+    grid: Any,
+    *,
+    model: str = "dc",
+    without: Iterable[str] = (),
+    shed: bool = False,
+    objective: str = "cost",
+    priorities: Mapping[str, float] | None = None,
+    reactive_limits: bool = False,
+    rating_factor: float | None = None,
+    solver: str = "desim",
 ) -> Flow:
-    """Solve a grid, given as for `read_grid`, without the components that `without` names."""
+    """Solve a grid, given as for `read_grid`, without the components that `without` names.
+
+    With `shed`, the dispatch is the optimal one: the least shedding, weighted by the `priorities`
+    of buses, and then the least "cost" or "change". Otherwise it is the file's, balanced by island.
+    """
     problems = Problems()
     with problems.collect("model"):
         kind = oracle_type(model, solver)
+    for name, fault, holds in (
+        ("objective", f"should be cost or change, not {objective!r}", objective not in OBJECTIVES),
+        ("priorities", "only optimal dispatch heeds them; add shed", bool(priorities) and not shed),
+        ("shed", "betweenness knows no dispatch", shed and model == "betweenness"),
+        ("reactive_limits", "needs the model ac", reactive_limits and model != "ac"),
+        ("rating_factor", "should be above 0", not (rating_factor is None or rating_factor > 0)),
+    ):
+        if holds:
+            problems.add(name, fault)
     with problems.collect():
         network, out = read_grid(grid), []
         for name in [without] if isinstance(without, str) else without:
             with problems.collect("without"):
                 out += network.find(name)
+        priority = _priority(network, priorities or {})
     problems.raise_if_any()
-    oracle = kind(network)
+    options = OracleOptions(rating_factor=rating_factor, reactive_limits=reactive_limits)
+    oracle = _intact(kind, network, options, may_redispatch=shed and model == "ac")
     oracle.conditions.connected[out] = False
     oracle.solve()
+    notes = [*oracle.grid.notes]
+    cost_per_h = _dispatch(oracle, priority, objective, notes) if shed else None
+    if oracle.incidents[FAILURES]:
+        raise SimulationError("a solver failed in this state, so there is no answer to trust")
+    reactive = {"q_mvar": oracle.unit_mvar} if hasattr(oracle, "unit_mvar") else {}
     return Flow(
         demand_mw=oracle.demand_mw,
         served_mw=oracle.served_mw,
@@ -60,11 +99,48 @@ def flow(
         lost_mw={
             c: float(mw) for c, mw in zip(LOSS_CAUSES, oracle.flows.lost_mw, strict=True) if mw
         },
+        cost_per_h=cost_per_h,
         branches=_branches(oracle),
-        generators=_by_id(oracle, network.generators.component, p_mw=oracle.flows.unit_mw),
+        generators=_by_id(
+            oracle, network.generators.component, p_mw=oracle.flows.unit_mw, **reactive
+        ),
         buses=_buses(oracle),
-        notes=network.notes,
+        notes=tuple(notes),
     )
+
+
+def _priority(grid: Grid, priorities: Mapping[str, float]) -> Floats:
+    try:
+        return SheddingSettings(priorities=dict(priorities)).priority_by_bus(grid, "flow")
+    except ValidationError as error:
+        raise InputError(*explain(error, SheddingSettings, "flow")) from None
+
+
+def _intact(kind: type[Oracle], grid: Grid, options: OracleOptions, may_redispatch: bool) -> Oracle:
+    try:
+        return kind(grid, options)
+    except InputError:
+        if not may_redispatch or grid.not_for_ac:
+            raise
+    from desim.oracle.dispatch import optimal
+
+    note = "the file's dispatch has no AC flow, so the intact grid starts from the optimal one"
+    return kind(replace(optimal(grid, "ac"), notes=(*grid.notes, note)), options)
+
+
+def _dispatch(oracle: Oracle, priority: Floats, objective: Any, notes: list[str]) -> float | None:
+    from desim.oracle.dispatch import dispatcher_for
+
+    plan = dispatcher_for(oracle, priority, objective).solve()
+    if plan is None:
+        return None
+    plan.apply(oracle.conditions)
+    oracle.solve()
+    if plan.excess_mw:
+        notes.append(
+            f"no dispatch meets all limits: this one is {plan.excess_mw:.4g} MW beyond them"
+        )
+    return plan.cost_per_h
 
 
 def _by_id(oracle: Oracle, components: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
@@ -84,6 +160,7 @@ def _branches(oracle: Oracle) -> pd.DataFrame:
         branches.component,
         p_from_mw=flows.p_from_mw,
         p_to_mw=flows.p_to_mw,
+        **{n: getattr(oracle, n) for n in ("q_from_mvar", "q_to_mvar") if hasattr(oracle, n)},
         loading=np.where(rated, flows.loading[branches.component], np.nan),
     )
     if not oracle.has_flows:
@@ -106,10 +183,13 @@ def _branches(oracle: Oracle) -> pd.DataFrame:
 
 def _buses(oracle: Oracle) -> pd.DataFrame:
     buses = oracle.grid.buses
-    real = ~buses.auxiliary
+    real, voltages = ~buses.auxiliary, {}
+    if hasattr(oracle, "vm_pu") and hasattr(oracle, "va_rad"):
+        voltages = {"vm_pu": oracle.vm_pu[real], "va_degree": np.degrees(oracle.va_rad[real])}
     return _by_id(
         oracle,
         buses.component[real],
         demand_mw=buses.demand_mw[real],
         served_mw=(buses.demand_mw * oracle.flows.served_share)[real],
+        **voltages,
     )

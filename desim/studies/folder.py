@@ -1,6 +1,8 @@
 """The folder of a stored study: claiming it, and putting the inputs in."""
 
 import hashlib
+import inspect
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +12,7 @@ import filelock
 import tomli_w
 
 from desim.errors import refusal
+from desim.network.graph_files import read_graph, write_graph
 from desim.network.read import read_grid
 from desim.network.snapshot import SNAPSHOT_SUFFIX, snapshot_bytes
 from desim.scenario.schema import Scenario
@@ -66,13 +69,24 @@ class Inputs:
 
     def _resolve(self, scenario: Scenario) -> Tables:
         tables = as_tables(scenario, defaults=True, rename=self._name_of_copy)
-        source = tables["grid"]["source"]
-        if not isinstance(source, str):
-            content = snapshot_bytes(read_grid(source))
-            name = f"inputs/{hashlib.sha256(content).hexdigest()[:16]}/grid{SNAPSHOT_SUFFIX}"
-            self._copies[name], tables["grid"]["source"] = content, name
+        if not isinstance(source := tables["grid"]["source"], str):
+            files = {f"grid{SNAPSHOT_SUFFIX}": snapshot_bytes(read_grid(source))}
+            tables["grid"]["source"] = f"{self._folder_for(files)}/grid{SNAPSHOT_SUFFIX}"
+        for table in (tables.get("communication", {}), *tables["layers"].values()):
+            if not isinstance(table.get("source", ""), str):
+                with tempfile.TemporaryDirectory() as folder:
+                    write_graph(read_graph(table["source"]), Path(folder))
+                    files = {
+                        path.name: path.read_bytes() for path in sorted(Path(folder).iterdir())
+                    }
+                table["source"] = self._folder_for(files)
         resolved: Tables = _as_text(tables)
         return resolved
+
+    def _folder_for(self, files: dict[str, bytes]) -> str:
+        folder = f"inputs/{hashlib.sha256(b''.join(files.values())).hexdigest()[:16]}"
+        self._copies |= {f"{folder}/{name}": content for name, content in files.items()}
+        return folder
 
     def _name_of_copy(self, name: str) -> str:
         if name not in self._names:
@@ -117,4 +131,16 @@ def _as_text(value: Any) -> Any:
         return [_as_text(item) for item in value]
     if isinstance(value, str | int | float):
         return value
-    return f"python:{getattr(value, '__qualname__', type(value).__qualname__)}"
+    made_by = value if inspect.isroutine(value) else type(value)
+    return f"python:{made_by.__qualname__}:{hashlib.sha256(_essence(value)).hexdigest()[:8]}"
+
+
+def _essence(value: Any) -> bytes:
+    """The source of a function or class, and its plain settings, so that a resume sees a change."""
+    try:
+        source = inspect.getsource(value if inspect.isroutine(value) else type(value))
+    except (OSError, TypeError):
+        source = ""
+    enclosed = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
+    held = [*getattr(value, "__dict__", {}).values(), *enclosed]
+    return repr([source, *(item for item in held if isinstance(item, str | int | float))]).encode()

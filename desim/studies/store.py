@@ -63,6 +63,7 @@ class Store:
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
         self._memory: dict[tuple[str, Span], pa.Table] = {}
+        self._files: dict[str, bytes] = {}
         self.spans: list[Span] = []
         if folder is not None:
             self.spans = sorted(self._parts_on_disk("replications"))
@@ -111,7 +112,16 @@ class Store:
     ) -> Iterator[pa.Table]:
         """In the order of the replications, one at a time so that memory stays flat."""
         for span in sorted(span for span in self.spans if span.variant == variant):
-            yield self.part(table, span, columns)
+            if self._has(table, span):
+                yield self.part(table, span, columns)
+
+    def _has(self, table: str, span: Span) -> bool:
+        """Apart from the two that all have, a chunk lacks the tables in which it has no row."""
+        if table in ("replications", "events"):
+            return True
+        return (table, span) in self._memory or bool(
+            self.folder and self._path(table, span).exists()
+        )
 
     def part(self, table: str, span: Span, columns: list[str] | None = None) -> pa.Table:
         if self.folder is None:
@@ -130,7 +140,20 @@ class Store:
         return np.concatenate([np.zeros(0), *(part[name].to_numpy() for part in parts)])
 
     def frame(self, table: str, variant: int) -> pd.DataFrame:
-        return to_frame(pa.concat_tables(self.parts(table, variant)))
+        parts = list(self.parts(table, variant))
+        return to_frame(pa.concat_tables(parts)) if parts else pd.DataFrame({"replication": []})
+
+    def write(self, name: str, content: bytes) -> None:
+        """Keep a file that belongs to the whole study."""
+        if self.folder is None:
+            self._files[name] = content
+        else:
+            write_whole(self.folder / name, content)
+
+    def read(self, name: str) -> bytes | None:
+        if self.folder is None or not (self.folder / name).is_file():
+            return self._files.get(name)
+        return (self.folder / name).read_bytes()
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:

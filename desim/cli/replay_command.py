@@ -1,0 +1,49 @@
+"""The command that tells the story of one replication."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import desim
+from desim.cli.options import Json
+
+
+def replay(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a study.")],
+    replication: Annotated[int, typer.Argument(metavar="N", help="The replication, from 0.")],
+    variant: Annotated[str, typer.Option(help="Of a comparison: its name or number.")] = "0",
+    component: Annotated[
+        str | None,
+        typer.Option(metavar="ID", help="Of a ranking: what is lost. [default: the worst]"),
+    ] = None,
+    why: Annotated[
+        int | None, typer.Option(metavar="EVENT", help="Only the chain of causes of this event.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Tell the story of one replication."""
+    from desim.cli import terminal
+    from desim.studies.replay import lines
+
+    told = desim.replay(
+        desim.open_result(folder), replication, variant=variant, component=component
+    )
+    events = told.events if why is None else told.causes(why)
+    for warning in told.warnings:
+        terminal.warn(warning)
+    if as_json:
+        rows = events.astype(object).where(events.notna(), None).to_dict("records")
+        terminal.print_json({"replication": replication, "metrics": told.metrics, "events": rows})
+        return
+    for line in lines(events):
+        terminal.say(line)
+    terminal.say()
+    figures = [
+        (name, f"{v:,.6g}") for name, v in told.metrics.items() if isinstance(v, float) and v
+    ]
+    if figures:
+        terminal.print_table(["metric", "value"], figures, right={1})
+
+
+COMMANDS = (replay,)

@@ -1,0 +1,166 @@
+"""The robustness of the coupled graph of buses and control centres, over time."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from desim.arrays import Ints
+from desim.compiled import bind, kernel
+from desim.components.hooks import Measure, Metric
+from desim.components.orders import DISRUPTED, SLIGHT
+from desim.components.world import World
+from desim.network.centres import centres_of
+from desim.network.layer import COMMUNICATION, POWER
+from desim.oracle.graphs.average_connectivity import AverageConnectivity
+from desim.oracle.graphs.fragmentation import LargestComponent, Modularity
+from desim.oracle.graphs.live_graph import Adjacency, GraphMeasure, LiveGraph, Pieces
+
+
+class Weights(NamedTuple):
+    modularity: float
+    connectivity: float
+    structure: float
+    damage_exponent: float
+    damage_term: Literal["power_of_damage", "power_of_rest"]
+
+
+def robustness(
+    weights: Weights, modularity: float, connectivity: float, damage: float, supplied: float
+) -> float:
+    """`connectivity` and `supplied` are shares of their values in the intact system."""
+    if weights.damage_term == "power_of_damage":
+        soundness = 1 - damage**weights.damage_exponent
+    else:
+        soundness = (1 - damage) ** weights.damage_exponent
+    structure = (
+        weights.modularity * (1 - modularity)
+        + weights.connectivity * connectivity
+        + (1 - weights.modularity - weights.connectivity) * soundness
+    )
+    return float(structure**weights.structure * supplied ** (1 - weights.structure))
+
+
+class Robustness(Measure):
+    """Each metric is the value at the end, and is also recorded as a curve.
+
+    Only what is disrupted leaves the graph: what is opened or suspended could still work.
+    """
+
+    metrics = (
+        *(
+            Metric(name, "fraction", highest=1.0, more_is_better=True, detail=name != "robustness")
+            for name in (
+                "robustness",
+                "attack_robustness",
+                "largest_component_fraction",
+                "average_connectivity_ratio",
+                "working_node_fraction",
+            )
+        ),
+        Metric("modularity", "fraction", highest=1.0, detail=True),
+        Metric("mean_damage", "fraction", highest=1.0, detail=True),
+        Metric("least_robustness", "fraction", highest=1.0, more_is_better=True),
+    )
+
+    def __init__(self, weights: Weights) -> None:
+        self._weights = weights
+
+    def attach(self, world: World) -> None:
+        super().attach(world)
+        grid, in_service = world.grid, world.grid.components.in_service
+        layers = [x for name, x in world.layers.items() if name in (POWER, COMMUNICATION)]
+        self._nodes = np.concatenate([x.nodes[in_service[x.nodes]] for x in layers])
+        self._links = np.concatenate([x.links for x in layers])
+        one = [x.nodes[x.link_from] for x in layers]
+        other = [x.nodes[x.link_to] for x in layers]
+        if (centres := centres_of(grid)) is not None:
+            buses = grid.buses.component[np.concatenate([centres.control_bus, centres.supply_bus])]
+            tied = centres.nodes[np.concatenate([centres.control_centre, centres.supply_centre])]
+            one.append(buses[in_service[buses]])
+            other.append(tied[in_service[buses]])
+        position = np.zeros(len(in_service), dtype=np.int64)
+        position[self._nodes] = np.arange(len(self._nodes))
+        graph = LiveGraph(len(self._nodes), *(position[np.concatenate(e)] for e in (one, other)))
+        self._graph, self._each_link = graph, np.unique(self._links)
+        # The links of supply and control count among the branches, though they take no damage.
+        self._parts = (
+            len(self._nodes) + len(self._each_link) + len(graph.link_live) - len(self._links)
+        )
+        self._attack, self._largest = AttackRobustness(graph), LargestComponent(graph)
+        self._connectivity, self._modularity = AverageConnectivity(graph), Modularity(graph)
+        self._intact_connectivity = self._connectivity()
+        self._setters = [world.curves.add(metric.name) for metric in self.metrics[:-1]]
+        self._values = world.state.list([1.0] * len(self.metrics))
+
+    def observe(self) -> None:
+        world, graph = self.world, self._graph
+        usable = world.equipment.condition != DISRUPTED
+        graph.node_live[:] = usable[self._nodes]
+        graph.link_live[: len(self._links)] = usable[self._links]
+        damage, units = world.equipment.damage.copy(), world.grid.generators
+        np.maximum.at(damage, world.grid.buses.component[units.bus], damage[units.component])
+        damage[damage < SLIGHT] = 0.0
+        mean_damage = float(damage[self._nodes].sum() + damage[self._each_link].sum()) / self._parts
+        intact, demand_mw = self._intact_connectivity, world.oracle.demand_mw
+        connectivity = self._connectivity() / intact if intact else 1.0
+        supplied = world.oracle.served_mw / demand_mw if demand_mw else 1.0
+        value = robustness(self._weights, self._modularity(), connectivity, mean_damage, supplied)
+        working = float(world.oracle.conditions.connected[self._nodes].mean())
+        values = [value, self._attack(), self._largest(), connectivity, working]
+        values += [self._modularity(), mean_damage]
+        for set_to, present in zip(self._setters, values, strict=True):
+            set_to(present)
+        self._values[:] = [*values, min(self._values[-1], value)]
+
+    def finish(self) -> tuple[float, ...]:
+        return tuple(self._values)
+
+
+class AttackRobustness(GraphMeasure[float]):
+    """Schneider's R_n: the mean share of the largest component as the nodes go, one by one.
+
+    The next to go is the one with most neighbours left; of equals, the first.
+    """
+
+    def __init__(self, graph: LiveGraph) -> None:
+        super().__init__(graph, bind(_attack_robustness, graph.adjacency, graph.pieces))
+
+
+@kernel
+def _attack_robustness(adjacency: Adjacency, pieces: Pieces) -> float:
+    start, neighbour = adjacency
+    size, live = len(pieces.of_node), pieces.start[pieces.number[0]]
+    degree, order = np.full(size, -1), np.zeros(live, dtype=np.int64)
+    for node in pieces.members[:live]:
+        degree[node] = start[node + 1] - start[node]
+    for turn in range(live):
+        target = 0
+        for node in range(size):
+            if degree[node] > degree[target]:
+                target = node
+        order[turn], degree[target] = target, -1
+        for other in neighbour[start[target] : start[target + 1]]:
+            degree[other] -= degree[other] > 0
+
+    # Put them back in reverse, joining components by union-find.
+    root, members = np.full(size, -1), np.ones(size, dtype=np.int64)
+    largest = total = 0
+    for turn in range(live - 1, 0, -1):
+        node = order[turn]
+        root[node] = node
+        for other in neighbour[start[node] : start[node + 1]]:
+            if root[other] >= 0 and (top := _find(root, other)) != node:
+                root[top] = node
+                members[node] += members[top]
+        largest = max(largest, members[node])
+        total += largest
+    return total / size**2
+
+
+@kernel
+def _find(root: Ints, start: int) -> int:
+    node = np.int64(start)
+    while root[node] != node:
+        root[node] = root[root[node]]
+        node = root[node]
+    return int(node)

@@ -1,0 +1,72 @@
+"""The topological cascade: every bus whose betweenness passes its capacity fails."""
+
+import numpy as np
+
+from desim.components.hooks import Mechanism
+from desim.components.world import World
+from desim.engine.event_log import NO_EVENT, Cause
+from desim.errors import refusal
+from desim.mechanisms.assembly import Assembly, MechanismSettings
+from desim.mechanisms.settings import NotNegative
+from desim.mechanisms.truncated_normal import truncated_normal
+from desim.oracle.graphs.betweenness_oracle import BetweennessOracle
+from desim.oracle.loading import FULL_LOADING
+
+
+class CapacitySettings(MechanismSettings):
+    """A bus can carry 1 + its tolerance times its intact betweenness."""
+
+    tolerance_mean: NotNegative
+    """The mean of the normal from which each bus draws its tolerance, in each replication."""
+    tolerance_sd: NotNegative = 0.0
+    """Its standard deviation. The normal is conditioned on being at least 0."""
+    step_h: NotNegative = 0.0
+    """The time that a step of the cascade takes."""
+
+    def build(self, assembly: Assembly, key: str) -> "Capacity":
+        if not isinstance(assembly.oracle, BetweennessOracle):
+            raise refusal("", 'needs grid.flow = "betweenness"; for real flows use [overload]')
+        assembly.can_be_disrupted[assembly.grid.components.of_kind("substation")] = True
+        return Capacity(self)
+
+
+class Capacity(Mechanism):
+    def __init__(self, settings: CapacitySettings) -> None:
+        self._settings = settings
+
+    def attach(self, world: World) -> None:
+        super().attach(world)
+        assert isinstance(world.oracle, BetweennessOracle)
+        self._oracle, self._buses = world.oracle, world.grid.buses.component
+        ids = [world.grid.components.ids[component] for component in self._buses]
+        self._lots = world.streams.stream("tolerance", ids)
+        self._capacity = world.state.array(np.zeros(len(ids)))
+        self._overloaded: list[int] = world.state.list([])
+        self._parent = world.state.list([NO_EVENT])
+        self._timer = world.activities.add("Tstep", [""], self._step)
+
+    def start(self) -> None:
+        settings = self._settings
+        tolerance = truncated_normal(
+            self._lots.uniforms(), settings.tolerance_mean, settings.tolerance_sd
+        )
+        self._capacity[:] = (1 + tolerance) * self._oracle.intact_node_load * FULL_LOADING
+
+    def after_solve(self) -> bool:
+        self._overloaded[:] = self._buses[self._oracle.node_load > self._capacity].tolist()
+        self._parent[0] = self.world.progress.trigger
+        if self._overloaded and not self._settings.step_h:
+            self._step(0)
+            return True
+        return False
+
+    def settled(self) -> None:
+        if not self._overloaded:
+            self._timer.stop(0)
+        elif not self._timer.is_running(0):
+            self._timer.start_at(0, self.world.clock.now_h + self._settings.step_h)
+
+    def _step(self, _: int) -> None:
+        cause = Cause("Tstep", "overload", self._parent[0])
+        for component in self._overloaded:
+            self.world.disrupt(component, cause)

@@ -1,0 +1,135 @@
+"""A control centre runs on the load that is served at its supply buses, or on its battery."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from desim.arrays import Flags, Floats, Ints
+from desim.compiled import bind, kernel
+from desim.components.needs import Need
+from desim.components.world import World
+from desim.engine.event_log import NO_EVENT, Cause
+from desim.mechanisms.assembly import Assembly
+from desim.network.centres import Centres
+from desim.network.grid import Grid
+from desim.network.layer import COMMUNICATION, POWER
+from desim.oracle.base import Oracle
+
+
+class CentreSupply(NamedTuple):
+    threshold_mw: Floats
+    battery_h: Floats
+    recharge_h: float
+    automatic: bool
+
+    def arguments(self, grid: Grid, centres: Centres) -> tuple[Ints, Ints, Floats, Floats]:
+        """Loads count at their size in the grid's file, so a quiet night turns off no centre."""
+        buses = centres.supply_bus
+        return buses, centres.supply_centre, grid.buses.demand_mw[buses], self.threshold_mw
+
+    def check(self, assembly: Assembly, centres: Centres) -> None:
+        everything = np.ones(len(assembly.grid.buses))
+        fed = _has_mains(*self.arguments(assembly.grid, centres), everything)
+        for centre in np.flatnonzero(~fed & ~(np.isinf(self.battery_h) & self.automatic)):
+            assembly.problems.add(
+                centres.places[centre],
+                f"{centres.labels[centre]} has no power source: it needs more than "
+                f"{self.threshold_mw[centre]:g} MW of load at its buses in supplied_by",
+            )
+
+
+@dataclass
+class _Backup:
+    switched_on: bool
+    minded_solves: int = -1
+
+
+class CentrePower(Need):
+    layer, supplier, uses_flows = COMMUNICATION, POWER, True
+
+    def __init__(self, world: World, centres: Centres, supply: CentreSupply) -> None:
+        self._world, self._supply, self.dependents = world, supply, centres.nodes
+        state, size = world.state, len(centres.nodes)
+        self._has_mains = bind(
+            _has_mains, *supply.arguments(world.grid, centres), later=(np.zeros(0),)
+        )
+        self._backup = state.record(_Backup(supply.automatic))
+        self._ready = state.array((supply.battery_h > 0) & supply.automatic)
+        self._can_run_out = (supply.battery_h > 0) & np.isfinite(supply.battery_h)
+        self._any_can_run_out = bool(self._can_run_out.any())
+        self._draining = state.array(np.zeros(size, dtype=np.bool_))
+        self._left_h, self._since_h = state.array(supply.battery_h.copy()), np.zeros(size)
+        state.array(self._since_h)
+        self._battery_event = state.array(np.full(size, NO_EVENT))
+        ids = [world.grid.components.ids[component] for component in centres.nodes]
+        self._timer = world.activities.add("Tbattery", ids, self._run_out)
+
+    @property
+    def awaits_switching(self) -> bool:
+        return not self._backup.switched_on
+
+    def switch_on(self, event: int) -> None:
+        if self.awaits_switching:
+            self._backup.switched_on, self._backup.minded_solves = True, -1
+            self._ready[:] = self._supply.battery_h > 0
+            self._world.needs.review(list(self._world.layers).index(COMMUNICATION), event)
+
+    def lacking(self, oracle: Oracle) -> Flags:
+        lacking: Flags = ~(self._has_mains(oracle.flows.served_share) | self._ready)
+        return lacking
+
+    def causes(self, dependents: list[int]) -> list[Cause]:
+        parents = np.where(self._draining, self._battery_event, self._world.progress.trigger)
+        return [Cause("Tdependency", "no_power", parent) for parent in parents[dependents].tolist()]
+
+    def mind_batteries(self) -> None:
+        world, backup = self._world, self._backup
+        if not (self._any_can_run_out and backup.switched_on):
+            return
+        if backup.minded_solves == world.progress.solves:
+            return
+        backup.minded_solves = world.progress.solves
+        draining = self._can_run_out & ~self._has_mains(world.oracle.flows.served_share)
+        for centre in (draining != self._draining).nonzero()[0].tolist():
+            self._turn(centre, draining.item(centre))
+
+    def _turn(self, centre: int, to_battery: bool) -> None:
+        world, full_h = self._world, self._supply.battery_h.item(centre)
+        now_h, left_h = world.clock.now_h, self._left_h.item(centre)
+        elapsed_h = now_h - self._since_h.item(centre)
+        if to_battery:
+            if left_h < full_h:
+                recharge_h = self._supply.recharge_h
+                left_h += full_h * elapsed_h / recharge_h if recharge_h else full_h
+            left_h = min(left_h, full_h)
+            self._timer.start_at(centre, now_h + left_h)
+        else:
+            left_h = max(left_h - elapsed_h, 0.0)
+            self._timer.stop(centre)
+            self._ready[centre] = True
+        self._draining[centre], self._left_h[centre] = to_battery, left_h
+        self._since_h[centre] = now_h
+        kind, reason = ("on_battery", "no_power") if to_battery else ("on_mains", "supplied")
+        cause = Cause("Tdependency", reason, world.progress.trigger)
+        self._battery_event[centre] = world.record(self.dependents.item(centre), kind, cause)
+
+    def _run_out(self, centre: int) -> None:
+        cause = Cause("Tbattery", "no_power", self._battery_event.item(centre))
+        component = self.dependents.item(centre)
+        self._battery_event[centre] = self._world.record(component, "battery_empty", cause)
+        self._ready[centre] = False
+        self._world.needs.recheck(self)
+
+
+@kernel
+def _has_mains(
+    buses: Ints, centres: Ints, demand_mw: Floats, threshold_mw: Floats, served_share: Floats
+) -> Flags:
+    supplied_mw = np.zeros(len(threshold_mw))
+    for link in range(len(buses)):
+        supplied_mw[centres[link]] += demand_mw[link] * served_share[buses[link]]
+    has_mains = np.empty(len(threshold_mw), dtype=np.bool_)
+    for centre in range(len(threshold_mw)):
+        has_mains[centre] = supplied_mw[centre] > threshold_mw[centre]
+    return has_mains

@@ -1,0 +1,189 @@
+"""Commands on their way to the substations, where some get lost, come late or come wrong."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from desim.components.world import World
+from desim.engine.event_log import NO_EVENT, Cause
+from desim.mechanisms.planner import Orders
+from desim.network.layering import bus_rows
+
+
+class CommandErrors(NamedTuple):
+    omitted: float
+    late: float
+    wrong: float
+    late_delay_h: float
+
+
+class _Setting(NamedTuple):
+    """What a command to a bus sets. A value is None where it stays."""
+
+    unit_mw: tuple[float, ...] | None
+    unit_vm_pu: tuple[float, ...] | None
+    load_allowed: float | None
+
+
+@dataclass
+class _Round:
+    response: int = NO_EVENT
+    astray: bool = False
+    news: bool = False
+
+
+class Commands:
+    """One command recloses one component, or carries all new set points of one bus."""
+
+    def __init__(self, world: World, errors: CommandErrors) -> None:
+        self._world, self._errors = world, errors
+        grid, ids = world.grid, world.grid.components.ids
+        self._round = world.state.record(_Round())
+        self._reclosed: list[int] = world.state.list([])
+        self._bus_row = bus_rows(grid)
+        self._buses: dict[int, list[int]] = defaultdict(list)
+        self._branches_at: dict[int, list[int]] = defaultdict(list)
+        for table in (grid.branches, grid.dc_lines):
+            for end in (table.from_bus, table.to_bus):
+                for component, bus in zip(table.component.tolist(), end.tolist(), strict=True):
+                    self._buses[component].append(bus)
+                    self._branches_at[bus].append(component)
+        for table_of_one, buses in ((grid.generators, grid.generators.bus), (grid.buses, None)):
+            for row, component in enumerate(table_of_one.component.tolist()):
+                self._buses[component].append(row if buses is None else int(buses[row]))
+        self._goes_astray = world.streams.chances("command/astray", ids)
+        self._lots = world.streams.stream("command/error", ids)
+        self._late_reclosing = world.activities.add("Tlate/reclose", ids, self._reclose_late)
+        self._late_setting = world.activities.add("Tlate/set", ids, self._set_late)
+        self._waiting: list[tuple[int, _Setting | None, int]] = world.state.list([])
+
+    @property
+    def astray(self) -> bool:
+        """Some command of the latest response was not carried out as meant."""
+        return self._round.astray
+
+    def take_news(self) -> bool:
+        """Whether a late command has changed set points since the last call."""
+        news, self._round.news = self._round.news, False
+        return news
+
+    def buses_of(self, component: int) -> list[int]:
+        return self._buses[component]
+
+    def begin(self, response: int) -> None:
+        self._round.response, self._round.astray = response, False
+        self._reclosed.clear()
+
+    def _fate(self, component: int) -> tuple[str, int]:
+        """What becomes of a command, and the event that its effects follow from."""
+        omitted, late, wrong, _ = self._errors
+        if not self._goes_astray.happens(component, omitted + late + wrong):
+            return "", self._round.response
+        lot = self._lots.uniform(component) * (omitted + late + wrong)
+        fate = "omitted" if lot < omitted else "late" if lot < omitted + late else "wrong"
+        self._round.astray = True
+        cause = Cause("Tresponse", fate, self._round.response)
+        return fate, self._world.record(component, f"command_{fate}", cause)
+
+    def reclose(self, component: int) -> bool:
+        """False if this response has already dealt with the component."""
+        if component in self._reclosed:
+            return False
+        self._reclosed.append(component)
+        world, (fate, event) = self._world, self._fate(component)
+        if not fate:
+            world.reclose(component, Cause("Tresponse", "command", event))
+        elif fate == "late":
+            self._hold_back(component, None, event)
+        elif fate == "wrong":
+            near = (c for bus in self._buses[component] for c in self._branches_at[bus])
+            closed = [c for c in dict.fromkeys(near) if world.oracle.conditions.connected[c]]
+            if closed:
+                mistaken = closed[int(self._lots.uniform(component) * len(closed))]
+                self._reclosed.append(mistaken)
+                world.open(mistaken, Cause("Tresponse", "wrong", event))
+        return True
+
+    def dispatch(self, orders: Orders) -> bool:
+        """Send each bus what differs from its present setting. False if nothing does."""
+        world = self._world
+        conditions, unit_bus = world.oracle.conditions, world.grid.generators.bus
+        moved = orders.setpoint_mw != conditions.setpoint_mw
+        moved |= np.nan_to_num(orders.setpoint_vm_pu - conditions.setpoint_vm_pu) != 0
+        shed = orders.load_allowed != conditions.load_allowed
+        buses = np.union1d(unit_bus[moved], np.flatnonzero(shed)).tolist()
+        for bus in buses:
+            units, component = unit_bus == bus, world.grid.buses.component.item(bus)
+            setting = _Setting(None, None, orders.load_allowed.item(bus) if shed[bus] else None)
+            if moved[units].any():
+                mw, vm_pu = orders.setpoint_mw[units], orders.setpoint_vm_pu[units]
+                setting = _Setting(tuple(mw), tuple(vm_pu), setting.load_allowed)
+            # Elsewhere the plan only notes where local control has already taken things.
+            fate, event = self._fate(component) if orders.commandable[bus] else ("", NO_EVENT)
+            if not fate:
+                self._take_waiting(component, is_setting=True)
+                self._set(bus, setting, event)
+            elif fate == "late":
+                self._hold_back(component, setting, event)
+            elif fate == "wrong":
+                self._set(bus, self._garbled(bus, setting), event)
+        return bool(buses)
+
+    def _garbled(self, bus: int, setting: _Setting) -> _Setting:
+        """Each value that was to change is drawn evenly from its whole range."""
+        oracle = self._world.oracle
+        component = self._world.grid.buses.component.item(bus)
+        if setting.unit_mw is not None:
+            limits_mw = oracle.layout.unit_ceiling_mw[oracle.layout.unit_bus == bus]
+            limits_mw = np.minimum(limits_mw, oracle.demand_mw)
+            drawn = (mw if mw < 0 else mw * self._lots.uniform(component) for mw in limits_mw)
+            setting = setting._replace(unit_mw=tuple(drawn))
+        if setting.load_allowed is not None:
+            setting = setting._replace(load_allowed=self._lots.uniform(component))
+        return setting
+
+    def _set(self, bus: int, setting: _Setting, event: int) -> None:
+        world, conditions = self._world, self._world.oracle.conditions
+        if setting.unit_mw is not None:
+            units = world.grid.generators.bus == bus
+            conditions.setpoint_mw[units] = setting.unit_mw
+            conditions.setpoint_vm_pu[units] = setting.unit_vm_pu
+        if setting.load_allowed is not None:
+            was_whole, is_whole = conditions.load_allowed[bus] == 1, setting.load_allowed == 1
+            conditions.load_allowed[bus] = setting.load_allowed
+            if was_whole != is_whole and world.grid.buses.demand_mw[bus] > 0:
+                kind = "load_restored" if is_whole else "load_shed"
+                component = world.grid.buses.component.item(bus)
+                world.record(component, kind, Cause("Tresponse", "command", event))
+
+    def _hold_back(self, component: int, setting: _Setting | None, event: int) -> None:
+        """A newer command takes the place of one that is still on its way."""
+        timer = self._late_reclosing if setting is None else self._late_setting
+        self._take_waiting(component, setting is not None)
+        self._waiting.append((component, setting, event))
+        if not timer.is_running(component):
+            timer.start_at(component, self._world.clock.now_h + self._errors.late_delay_h)
+
+    def _take_waiting(self, component: int, is_setting: bool) -> tuple[_Setting | None, int] | None:
+        for entry in self._waiting:
+            if entry[0] == component and (entry[1] is not None) == is_setting:
+                self._waiting.remove(entry)
+                return entry[1:]
+        return None
+
+    def _reclose_late(self, component: int) -> None:
+        if waiting := self._take_waiting(component, is_setting=False):
+            self._world.reclose(component, Cause("Tlate", "command", waiting[1]))
+
+    def _set_late(self, component: int) -> None:
+        waiting = self._take_waiting(component, is_setting=True)
+        if waiting and waiting[0] is not None:
+            event = self._world.record(
+                component, "commanded", Cause("Tlate", "command", waiting[1])
+            )
+            self._set(self._bus_row.item(component), waiting[0], event)
+            self._round.news = True
+            self._world.mark_changed(event)
+            self._world.needs.review(0, event)

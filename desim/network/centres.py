@@ -1,0 +1,182 @@
+"""The communication network: control centres, what they control, and what powers them."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from desim.arrays import Floats, Ints
+from desim.errors import Problems, did_you_mean, refusal
+from desim.network.components import CENTRE_KINDS
+from desim.network.graph import Graph
+from desim.network.grid import Grid
+from desim.network.layer import COMMUNICATION, Layer
+from desim.network.layering import add_layer, bus_rows
+
+LCC, ALC, RCC = range(3)
+NO_CENTRE = -1
+_COLUMNS = (
+    *("kind", "area", "controls", "supplied_by"),
+    *("battery_h", "threshold_mw", "capacity", "mttf_h", "mttr_h"),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Centres(Layer):
+    """Centres go by their position in `nodes`, and buses by their row in the grid."""
+
+    places: tuple[str, ...]
+    level: Ints
+    area: tuple[str, ...]
+    own_alc: Ints
+    """The ALC of the centre's area; NO_CENTRE if it has no area."""
+    link_weight: Floats
+    control_bus: Ints
+    control_centre: Ints
+    """Pairs with `control_bus`. A bus is controlled by the first of its centres that works."""
+    supply_bus: Ints
+    supply_centre: Ints
+    battery_h: Floats
+    threshold_mw: Floats
+    """NaN where the network does not say, as for the capacity."""
+    capacity: Floats
+
+    def area_of_bus(self) -> dict[int, str]:
+        """The area of each controlled bus's first centre."""
+        pairs = zip(self.control_bus.tolist()[::-1], self.control_centre[::-1], strict=True)
+        return {bus: self.area[centre] for bus, centre in pairs}
+
+
+def centres_of(grid: Grid) -> Centres | None:
+    return next((layer for layer in grid.layers if isinstance(layer, Centres)), None)
+
+
+def add_centres(grid: Grid, graph: Graph, battery_by_level_h: Floats) -> Grid:
+    """Raises InputError with every fault, each at its row."""
+    problems = Problems()
+    _check_columns(graph)
+    level = _levels(graph, problems)
+    area = _texts(graph, "area")
+    own_alc = _own_alcs(graph, level, area, problems)
+    control = _named_buses(grid, graph, "controls", problems)
+    supply = _named_buses(grid, graph, "supplied_by", problems)
+    numbers = {key: graph.node_numbers(key, problems) for key in _COLUMNS[4:7]}
+    for key, values in numbers.items():
+        for row in np.flatnonzero(values <= 0 if key == "capacity" else values < 0).tolist():
+            least = "more than 0" if key == "capacity" else "0 or more"
+            problems.add(graph.node_places[row], f"{key} is {values[row]:g}; give {least}")
+    battery_h = numbers["battery_h"]
+    battery_h[np.isnan(battery_h)] = battery_by_level_h[level[np.isnan(battery_h)]]
+    for row, buses in enumerate(_texts(graph, "supplied_by")):
+        if not buses and battery_h[row] < np.inf:
+            problems.add(
+                graph.node_places[row],
+                f"{graph.node_ids[row]} has no power source; name a bus in supplied_by, or give it "
+                "battery_h = inf",
+            )
+    weight = _weights(graph, problems)
+    with problems.collect():
+        grid = add_layer(grid, COMMUNICATION, graph, [CENTRE_KINDS[k] for k in level])
+    problems.raise_if_any()
+    centres = Centres(
+        **vars(grid.layers[-1]),
+        places=graph.node_places,
+        level=level,
+        area=area,
+        own_alc=own_alc,
+        link_weight=weight,
+        control_bus=control[0],
+        control_centre=control[1],
+        supply_bus=supply[0],
+        supply_centre=supply[1],
+        battery_h=battery_h,
+        threshold_mw=numbers["threshold_mw"],
+        capacity=numbers["capacity"],
+    )
+    return replace(grid, layers=(*grid.layers[:-1], _located(centres, grid)))
+
+
+def _texts(graph: Graph, column: str) -> tuple[str, ...]:
+    return graph.node_data.get(column, ("",) * len(graph.node_ids))
+
+
+def _check_columns(graph: Graph) -> None:
+    """Other columns are the user's own, but one that is nearly ours is a slip."""
+    problems = Problems()
+    absent = [name for name in _COLUMNS if name not in graph.node_data]
+    for name in graph.node_data.keys() - _COLUMNS:
+        if hint := did_you_mean(name, absent, cutoff=0.8):
+            problems.add(graph.node_places[0], f"unknown column {name!r}{hint}")
+    problems.raise_if_any()
+    for name in ("kind", "controls"):
+        if name in absent:
+            raise refusal(graph.node_places[0], f"the centres have no column {name!r}; add it")
+
+
+def _levels(graph: Graph, problems: Problems) -> Ints:
+    level = np.zeros(len(graph.node_ids), dtype=np.int64)
+    for row, kind in enumerate(_texts(graph, "kind")):
+        if kind.casefold() in CENTRE_KINDS:
+            level[row] = CENTRE_KINDS.index(kind.casefold())
+        else:
+            problems.add(graph.node_places[row], f"kind is {kind!r}; write LCC, ALC or RCC")
+    return level
+
+
+def _own_alcs(graph: Graph, level: Ints, area: tuple[str, ...], problems: Problems) -> Ints:
+    alc_of: dict[str, int] = {}
+    for row in np.flatnonzero(level == ALC).tolist():
+        if area[row] and alc_of.setdefault(area[row], row) != row:
+            other = graph.node_ids[alc_of[area[row]]]
+            problems.add(graph.node_places[row], f"area {area[row]!r} has the ALC {other} already")
+    orphans = [row for row, name in enumerate(area) if name and level[row] == LCC]
+    for name, row in {area[row]: row for row in reversed(orphans)}.items():
+        if name not in alc_of:
+            problems.add(
+                graph.node_places[row], f"area {name!r} has no ALC; make one centre its ALC"
+            )
+    if not orphans and ALC not in level:
+        problems.add(graph.node_places[0], "no centre is an ALC, so none can work; make one an ALC")
+    return np.array([alc_of.get(name, NO_CENTRE) for name in area])
+
+
+def _named_buses(grid: Grid, graph: Graph, column: str, problems: Problems) -> Ints:
+    """Two rows, buses and centres: first the pairs that come first in their cell, and so on."""
+    rows, pairs = bus_rows(grid), []
+    for centre, text in enumerate(_texts(graph, column)):
+        place = graph.node_places[centre]
+        whole = f"bus:{text}" in grid.components.index or text in grid.components.index
+        names = [text] if whole else re.findall(r"[^\s,;|]+", re.sub(r"\s*:\s*", ":", text))
+        for rank, name in enumerate(names):
+            with problems.collect(f"{place}, {column}"):
+                bus = rows[grid.find(name if ":" in name else f"bus:{name}")[0]]
+                if bus < 0:
+                    raise refusal("", f"{name} is no bus")
+                pairs.append((rank, centre, int(bus)))
+    ordered = dict.fromkeys((bus, centre) for _, centre, bus in sorted(pairs))
+    return np.array(list(ordered), dtype=np.int64).reshape(-1, 2).T
+
+
+def _weights(graph: Graph, problems: Problems) -> Floats:
+    column = "weight" if "weight" in graph.link_data else "length_km"
+    weight = graph.link_numbers(column, problems)
+    if np.isnan(weight).all():
+        return np.ones(len(weight))
+    for row in np.flatnonzero(~(weight >= 0) | np.isinf(weight)):
+        problems.add(
+            graph.link_places[row], f"routes go by {column}, so every link needs one of 0 or more"
+        )
+    return weight
+
+
+def _located(centres: Centres, grid: Grid) -> Centres:
+    """A centre without coordinates stands at the first bus that it controls, or is fed by."""
+    x, y = centres.x.copy(), centres.y.copy()
+    for centre, bus in zip(
+        (*centres.control_centre, *centres.supply_centre),
+        (*centres.control_bus, *centres.supply_bus),
+        strict=True,
+    ):
+        if np.isnan(x[centre]):
+            x[centre], y[centre] = grid.buses.x[bus], grid.buses.y[bus]
+    return replace(centres, x=x, y=y)

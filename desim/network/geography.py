@@ -1,0 +1,48 @@
+"""Where components are, in kilometres on a plane."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from desim.arrays import Floats
+from desim.network.grid import Grid
+from desim.network.layering import all_layers
+
+EARTH_RADIUS_KM = 6371.0
+
+
+class Places(NamedTuple):
+    """By component, rows of (east, north); NaN where unknown. A node starts where it ends."""
+
+    start_km: Floats
+    end_km: Floats
+
+    @property
+    def middle_km(self) -> Floats:
+        return (self.start_km + self.end_km) / 2
+
+
+def to_km(grid: Grid, x: Floats, y: Floats) -> Floats:
+    """Degrees are projected about the middle of the grid, true in distance from there."""
+    if not grid.geographic or np.isnan(grid.buses.x).all():
+        return np.column_stack([x, y]) * grid.km_per_unit
+    known = np.radians(grid.buses.x[np.isfinite(grid.buses.x)])
+    east = np.radians(x) - np.arctan2(np.sin(known).mean(), np.cos(known).mean())
+    north, middle = np.radians(y), np.radians(np.nanmean(grid.buses.y))
+    across = np.cos(north) * np.sin(east)
+    up = np.cos(middle) * np.sin(north) - np.sin(middle) * np.cos(north) * np.cos(east)
+    towards = np.sin(middle) * np.sin(north) + np.cos(middle) * np.cos(north) * np.cos(east)
+    angle = np.arctan2(np.hypot(across, up), towards)
+    stretch = EARTH_RADIUS_KM / np.sinc(angle / np.pi)
+    return np.column_stack([across * stretch, up * stretch])
+
+
+def places(grid: Grid) -> Places:
+    start_km, end_km = np.full((2, len(grid.components), 2), np.nan)
+    for layer in all_layers(grid).values():
+        at_km = to_km(grid, layer.x, layer.y)
+        start_km[layer.nodes] = end_km[layer.nodes] = at_km
+        start_km[layer.links], end_km[layer.links] = at_km[layer.link_from], at_km[layer.link_to]
+    units = grid.generators
+    start_km[units.component] = end_km[units.component] = start_km[grid.buses.component[units.bus]]
+    return Places(start_km, end_km)

@@ -1,0 +1,91 @@
+"""Adds layers to a grid, and shows the grid itself as one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from desim.arrays import Floats, Ints
+from desim.errors import Problems
+from desim.network.components import Components
+from desim.network.graph import Graph
+from desim.network.graph_grid import real_links
+from desim.network.grid import Grid
+from desim.network.layer import POWER, Layer
+
+
+def power_layer(grid: Grid) -> Layer:
+    """All buses but star points, and what joins them in service."""
+    buses, real = grid.buses, ~grid.buses.auxiliary
+    links, one, other = real_links(grid)
+    position = np.cumsum(real) - 1
+    return Layer(
+        name=POWER,
+        labels=tuple(grid.components.ids[c].partition(":")[2] for c in buses.component[real]),
+        nodes=buses.component[real],
+        links=links,
+        link_from=position[one],
+        link_to=position[other],
+        x=buses.x[real],
+        y=buses.y[real],
+    )
+
+
+def all_layers(grid: Grid) -> dict[str, Layer]:
+    """By name, power first."""
+    return {POWER: power_layer(grid), **{layer.name: layer for layer in grid.layers}}
+
+
+def layer_numbers(grid: Grid) -> Ints:
+    """By component, the position of its layer in `all_layers`."""
+    numbers = np.zeros(len(grid.components), dtype=np.int64)
+    for number, layer in enumerate(grid.layers, 1):
+        numbers[layer.nodes] = numbers[layer.links] = number
+    return numbers
+
+
+def bus_rows(grid: Grid) -> Ints:
+    """By component, its row in `grid.buses`; -1 for what is no substation."""
+    rows = np.full(len(grid.components), -1)
+    real = np.flatnonzero(~grid.buses.auxiliary)
+    rows[grid.buses.component[real]] = real
+    return rows
+
+
+def add_layer(grid: Grid, name: str, graph: Graph, node_kinds: Sequence[str] = ()) -> Grid:
+    """Nodes become `NAME:id` and links `NAME_link:id`, after the components that are there."""
+    problems = Problems()
+
+    def column(key: str, old: Floats) -> Floats:
+        new = np.concatenate([graph.node_numbers(key, problems), graph.link_numbers(key, problems)])
+        places = (*graph.node_places, *graph.link_places)
+        for row in np.flatnonzero(new < 0 if key == "length_km" else new <= 0):
+            problems.add(places[row], f"{key} is {new[row]:g}; give more than 0, or leave it empty")
+        return np.concatenate([old, new])
+
+    old, nodes, links = grid.components, len(graph.node_ids), len(graph.link_ids)
+    components = Components(
+        ids=(
+            *old.ids,
+            *(f"{name}:{label}" for label in graph.node_ids),
+            *(f"{name}_link:{label}" for label in graph.link_ids),
+        ),
+        kinds=(*old.kinds, *(node_kinds or [f"{name}_node"] * nodes), *[f"{name}_link"] * links),
+        in_service=np.concatenate([old.in_service, np.ones(nodes + links, dtype=np.bool_)]),
+        length_km=column("length_km", old.length_km),
+        mttf_h=column("mttf_h", old.mttf_h),
+        mttr_h=column("mttr_h", old.mttr_h),
+        aliases=old.aliases,
+    )
+    problems.raise_if_any()
+    layer = Layer(
+        name=name,
+        labels=graph.node_ids,
+        nodes=len(old) + np.arange(nodes),
+        links=len(old) + nodes + np.arange(links),
+        link_from=graph.link_from,
+        link_to=graph.link_to,
+        x=graph.x,
+        y=graph.y,
+    )
+    return replace(grid, components=components, layers=(*grid.layers, layer))

@@ -1,0 +1,58 @@
+"""The [load_shedding] table: how load goes when it cannot all be served."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from desim.arrays import Floats
+from desim.errors import Problems
+from desim.mechanisms.assembly import select
+from desim.mechanisms.settings import FileName, NotNegative, Positive, Settings, Share
+from desim.network.grid import Grid
+from desim.network.layering import bus_rows
+from desim.network.table import read_table
+
+Step = Annotated[float, Field(gt=0, le=1)]
+
+
+class SheddingSettings(Settings):
+    """Without this table, an island sheds just what it lacks, and no relay watches the voltage."""
+
+    frequency_step_fraction: Share = 0.0
+    """Under-frequency relays shed in blocks of this share of an island's load."""
+    frequency_most_fraction: Share = 1.0
+    """An island that would have to shed more than this collapses."""
+    reserve_fraction: Share = 1.0
+    """By itself, a unit rises by at most this share of its capacity."""
+    collapse_step_fraction: Step = 0.05
+    """An island without an AC flow sheds this share of its load, again until it has one."""
+    under_voltage_pu: NotNegative = 0.0
+    """Relays shed the load of a bus whose voltage is below this. They need an AC flow."""
+    voltage_step_fraction: Step = 0.05
+    """The share of its load that a bus sheds in each step."""
+    voltage_most_steps: Annotated[int, Field(ge=1, le=1000)] = 5
+    """How many steps a bus takes at most."""
+    priorities: dict[str, Positive] = Field(default_factory=dict)
+    """By bus id, what a MW that optimal dispatch sheds there counts for. Other buses have 1."""
+    priority_table: FileName | None = None
+    """The same as a table of component and priority."""
+
+    def priority_by_bus(self, grid: Grid, place: str) -> Floats:
+        entries, problems = [], Problems()
+        if self.priority_table is not None:
+            table = read_table(Path(self.priority_table), ["component", "priority"])
+            names, values = table.ids("component"), table.numbers("priority", required=True)
+            table.reject(values <= 0, "priority must be above 0")
+            table.raise_if_any()
+            entries = [(table.place(row), names[row], values[row]) for row in range(len(table))]
+        entries += [(f"{place}.priorities", *entry) for entry in self.priorities.items()]
+        priority, rows = np.ones(len(grid.buses)), bus_rows(grid)
+        for where, name, value in entries:
+            buses = rows[select(grid, [name], where, problems)]
+            if (buses < 0).any():
+                problems.add(where, f"{name} is no bus, and only a bus has load")
+            priority[buses] = value
+        problems.raise_if_any()
+        return priority

@@ -1,0 +1,76 @@
+"""Means over all replications of what is recorded by time and by bus."""
+
+import numpy as np
+import pandas as pd
+
+from desim.studies import estimates
+from desim.studies.sample import Sample
+from desim.studies.store import to_frame
+
+TIMES = 201
+_BOUNDS = ["mean", "stderr", "low", "high"]
+
+
+def mean_curves(sample: Sample, until_h: float) -> pd.DataFrame:
+    """Each curve at even times from 0 to `until_h`, as it is once that instant has settled."""
+    times_h = np.linspace(0, until_h, TIMES)
+    steps: dict[str, np.ndarray] = {}
+    for part in sample.parts("curves"):
+        for name, points in to_frame(part).groupby("curve", sort=False):
+            # Sums of powers lose least to rounding around the value that most curves mostly have.
+            lack, is_first = 1 - points.value.to_numpy(), points.replication.diff().ne(0).to_numpy()
+            at = np.searchsorted(times_h, points.time_h.to_numpy() * (1 - 1e-12))
+            for power, sums in enumerate(steps.setdefault(str(name), np.zeros((3, TIMES + 1))), 1):
+                np.add.at(sums, at, lack**power - np.where(is_first, 0.0, np.roll(lack**power, 1)))
+    tables = []
+    for name, changes in steps.items():
+        sums = np.cumsum(changes[:, :TIMES], axis=1).round(12)
+        lack, stderr, low, high = estimates.from_sums(sample.count, *sums)
+        bounds = np.clip([1 - lack, stderr, 1 - high, 1 - low], 0.0, 1.0)
+        tables.append(
+            pd.DataFrame(
+                {"curve": name, "time_h": times_h, **dict(zip(_BOUNDS, bounds, strict=True))}
+            )
+        )
+    return (
+        pd.concat(tables, ignore_index=True)
+        if tables
+        else pd.DataFrame(columns=["curve", "time_h", *_BOUNDS])
+    )
+
+
+def last_change_h(sample: Sample) -> float:
+    parts = sample.parts("curves", ["time_h"])
+    return float(max((part["time_h"].to_numpy().max() for part in parts), default=0.0))
+
+
+def energy_by_bus(sample: Sample) -> pd.DataFrame:
+    """The energy not served at each bus that ever lost any, most first."""
+    row_of: dict[str, int] = {}
+    sums = np.zeros((3, 0))
+    for part in sample.parts("buses"):
+        buses = part["bus"].combine_chunks().dictionary_encode()
+        rows = np.array(
+            [row_of.setdefault(bus, len(row_of)) for bus in buses.dictionary.to_pylist()]
+        )
+        sums = np.pad(sums, [(0, 0), (0, len(row_of) - sums.shape[1])])
+        for power, of_power in enumerate(sums, 1):
+            np.add.at(
+                of_power,
+                rows[buses.indices.to_numpy()],
+                part["energy_not_served_mwh"].to_numpy() ** power,
+            )
+    bounds = np.maximum(estimates.from_sums(sample.count, *sums), 0.0)
+    table = pd.DataFrame(
+        {"bus": list(row_of), **dict(zip(_BOUNDS, bounds, strict=True)), "unit": "MWh"}
+    )
+    return table.sort_values(["mean", "bus"], ascending=[False, True], ignore_index=True)
+
+
+def convergence(values: np.ndarray) -> pd.DataFrame:
+    """The estimate after more and more of the replications."""
+    counts = np.unique(np.geomspace(min(10, len(values)), len(values), 40).round().astype(int))
+    table = pd.DataFrame(
+        [estimates.mean(values[:count], "")[:4] for count in counts], columns=_BOUNDS
+    )
+    return table.assign(replications=counts)[["replications", *_BOUNDS]]

@@ -1,0 +1,135 @@
+"""How failures follow from each other, from the event logs that were kept."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from desim.arrays import Ints
+from desim.studies import estimates
+from desim.studies.rare.model import WEIGHT
+from desim.studies.sample import Sample
+from desim.studies.store import to_frame
+
+MOST_PATHS, MOST_FOLLOWERS = 10, 3
+MOST_EVENTS_FOR_PATHS = 1_000_000
+_COLUMNS = [
+    "replication",
+    "event",
+    "component",
+    "layer",
+    "kind",
+    "parent",
+    "generation",
+    "is_failure",
+]
+
+
+def _logs(sample: Sample) -> Iterator[tuple[pd.DataFrame, Ints]]:
+    """Parts of the log, each with the row of the nearest failure before every event; else -1."""
+    for part in sample.parts("events", _COLUMNS):
+        log = to_frame(part)
+        log = log[sample.succeeded[log.replication.to_numpy()]].reset_index(drop=True)
+        parent, is_failure = log.parent.fillna(-1).to_numpy(int), log.is_failure.to_numpy()
+        before = np.where(parent < 0, -1, np.arange(len(log)) - log.event.to_numpy() + parent)
+        while (passing := (before >= 0) & ~is_failure[before]).any():
+            before[passing] = before[before[passing]]
+        yield log, before
+
+
+def generations(sample: Sample) -> pd.DataFrame:
+    """By generation, the failures in a replication, and how many each leads to in the next."""
+    sums: dict[Any, np.ndarray] = {}
+    for log, _ in _logs(sample):
+        counts = log[log.is_failure].groupby(["generation", "replication"]).size()
+        for generation, found in counts.groupby(level=0):
+            powers = (found.to_numpy()[:, None] ** np.array([1.0, 2.0, 3.0])).sum(axis=0)
+            sums[generation] = sums.get(generation, 0) + powers
+    totals = np.array([sums.get(g, np.zeros(3)) for g in range(max(sums, default=-1) + 1)]).reshape(
+        -1, 3
+    )
+    mean, stderr, low, high = estimates.from_sums(sample.count, *totals.T)
+    table = pd.DataFrame(
+        {"failures": mean, "stderr": stderr, "low": np.maximum(low, 0), "high": high}
+    )
+    table["propagation"] = table.failures.shift(-1, fill_value=0.0) / table.failures
+    return table.rename_axis("generation").reset_index()
+
+
+def leads_to(sample: Sample) -> pd.DataFrame:
+    """For each pair, how often a failure of the first led straight to one of the second."""
+    failures: Counter[str] = Counter()
+    pairs: Counter[tuple[str, str]] = Counter()
+    for log, before in _logs(sample):
+        component, is_failure = log.component.to_numpy(), log.is_failure.to_numpy()
+        failures.update(component[is_failure])
+        led = is_failure & (before >= 0)
+        links = set(zip(before[led].tolist(), component[led], strict=True))
+        pairs.update((component[first], then) for first, then in links)
+    rows = [
+        (first, then, count, *estimates.probability(count, failures[first])[:4])
+        for (first, then), count in sorted(pairs.items(), key=lambda row: (-row[1], row[0]))
+    ]
+    return pd.DataFrame(
+        rows, columns=["first", "then", "count", "probability", "stderr", "low", "high"]
+    )
+
+
+def commonest_paths(sample: Sample) -> list[dict[str, Any]]:
+    """The ways to a blackout, each with its share of the blackouts whose logs were read.
+
+    A way is the failures without a cause in another that still tell at the blackout, and then the
+    first few of the chain that ends in the last failure.
+    """
+    weights = sample.recorded(WEIGHT if sample.has(WEIGHT) else "blackout")
+    found: dict[tuple[tuple[str, ...], tuple[str, ...]], list[int]] = {}
+    read = 0
+    for log, before in _logs(sample):
+        columns = [log[name].tolist() for name in ("component", "kind", "is_failure", "layer")]
+        firsts = np.flatnonzero(log.event.to_numpy() == 0).tolist()
+        for rows in itertools.starmap(range, itertools.pairwise([*firsts, len(log)])):
+            replication = int(log.replication.iloc[rows[0]])
+            if weights[replication] > 0 and read < MOST_EVENTS_FOR_PATHS:
+                read += len(rows)
+                found.setdefault(_way(rows, before, *columns), []).append(replication)
+    counted = np.array([replication for runs in found.values() for replication in runs], dtype=int)
+    ways = sorted(found, key=lambda way: (-weights[found[way]].sum(), way))[:MOST_PATHS]
+    listed = []
+    for first, then in ways:
+        share = estimates.probability(len(found[first, then]), len(counted))
+        if (weights[counted] != 1).any():
+            above = weights[counted] * np.isin(counted, found[first, then])
+            share = estimates.ratio(above, weights[counted], "probability")
+            share = share._replace(high=min(share.high, 1.0))
+        example = int(found[first, then][0])
+        listed.append(
+            {"first": [*first], "then": [*then], "share": share.as_json(), "replication": example}
+        )
+    return listed
+
+
+def _way(
+    rows: range,
+    before: Ints,
+    component: list[str],
+    kind: list[str],
+    is_failure: list[bool],
+    layer: list[str],
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    out: dict[str, int] = {}
+    for row in rows:
+        if kind[row] in ("repaired", "reclosed", "resumed"):
+            out.pop(component[row], None)
+        elif layer[row] == "power" and (is_failure[row] or kind[row] in ("disrupted", "opened")):
+            out.setdefault(component[row], row)
+    chains = []
+    for row in sorted(out.values()):
+        chain = [row]
+        while before[chain[-1]] >= 0:
+            chain.append(int(before[chain[-1]]))
+        chains.append([component[step] for step in reversed(chain)])
+    followers = chains[-1][1 : 1 + MOST_FOLLOWERS] if chains else []
+    return tuple(sorted({chain[0] for chain in chains})), tuple(followers)

@@ -1,0 +1,90 @@
+"""The consequence of losing each component in turn."""
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from desim.errors import Problems, refusal
+from desim.mechanisms.assembly import select
+from desim.mechanisms.initial import InitialFailures
+from desim.scenario.loader import ScenarioSource, load
+from desim.scenario.model import Model, assemble
+from desim.studies.analysis.ranking import ranking
+from desim.studies.chunks import KeptEvents
+from desim.studies.conduct import Study, conduct
+from desim.studies.effort import Effort
+from desim.studies.result import Result
+from desim.studies.run import main_metric
+from desim.studies.sample import Sample
+
+
+def rank(
+    scenario: ScenarioSource,
+    *,
+    among: str | Iterable[str] | None = None,
+    keep_initial: bool = False,
+    replications: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    events: KeptEvents | None = None,
+    precision: float | None = None,
+    metric: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Disrupt each component of the kinds and ids in `among` at time 0, by default 100 times.
+
+    The default is branches, or substations where the flow is betweenness. The loss takes the place
+    of the scenario's `[[initial]]`, unless `keep_initial` is set. All components meet the same
+    random numbers. No event log is kept unless asked for. The other arguments are as for `run`.
+    """
+    effort = Effort(
+        replications, seed, workers, scheduler, out, resume, events, precision, progress
+    )
+    problems = Problems()
+    effort.check(problems)
+    with problems.collect():
+        loaded = load(scenario)
+        usual = "substation" if loaded.grid.flow == "betweenness" else "branch"
+        names = [among] if isinstance(among, str) else list(among or [usual])
+        select(assemble(loaded).grid, names, "among", problems)
+    problems.raise_if_any()
+    earlier = loaded.initial if keep_initial else []
+    loaded = load(loaded, {"initial": [*earlier, {"fail": names}]})
+    model = in_turn(assemble(loaded))
+    study = _Ranking([loaded], [model], main_metric(loaded, model, metric))
+    ids = model.grid.components.ids
+    study.design = {"components": [ids[component] for component in _targets(model).named]}
+    return conduct(study, effort)
+
+
+def _targets(model: Model) -> InitialFailures:
+    return [m for m in model.mechanisms if isinstance(m, InitialFailures)][-1]
+
+
+def in_turn(model: Model) -> Model:
+    """The last `[[initial]]` fails one of its components in each case, and not all at once."""
+    targets = _targets(model)
+    if not targets.named:
+        raise refusal("among", "names no component that is in service")
+    targets.one_by_case = True
+    return replace(model, cases=len(targets.named))
+
+
+class _Ranking(Study):
+    kind = "rank"
+    usual_replications = 100
+    usual_events: KeptEvents = "none"
+
+    def summarise(self, samples: Sequence[Sample]) -> dict[str, Any]:
+        rows = ranking(samples[0], self.design["components"], self.metric)
+        listed = [{"component": name, **found.as_json()} for name, found in rows.items()]
+        return samples[0].incidents() | {"ranking": listed}
+
+    def imprecision(self, samples: Sequence[Sample]) -> float:
+        rows = ranking(samples[0], self.design["components"], self.metric).values()
+        scale = max(abs(found.mean) for found in rows)
+        return max(found.high - found.low for found in rows) / 2 / scale if scale else float("inf")

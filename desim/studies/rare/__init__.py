@@ -1,0 +1,1 @@
+"""Rare blackouts, by importance sampling that tunes itself."""

@@ -1,0 +1,101 @@
+"""A scenario's model, sampled under a tilt."""
+
+import json
+import math
+import pickle
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from desim.arrays import Flags, Ints
+from desim.components.hooks import Measure, Metric
+from desim.components.world import World
+from desim.engine import timers
+from desim.engine.tilt import Tilt, Windows
+from desim.measures.blackout import Blackout
+from desim.mechanisms.importance import Importance
+from desim.mechanisms.load import VaryingLoad
+from desim.scenario.model import Model
+
+WEIGHT = "weight"
+
+
+class WeightedBlackout(Blackout):
+    """The weight is 0 without a blackout. Its mean over all replications is the probability."""
+
+    def __init__(self, fraction: float, horizon_h: float) -> None:
+        super().__init__(fraction, horizon_h, stop=True)
+        self.metrics = (*self.metrics, Metric(WEIGHT, "probability weight", highest=1.0))
+
+    def finish(self) -> tuple[float, ...]:
+        sampler = self.world.find(Importance)
+        assert sampler is not None
+        happened, time_h = super().finish()
+        if not happened or sampler.is_given_up:
+            return 0.0, math.nan, 0.0
+        windows = sampler.tilt.windows
+        span_h = 2 * windows.width_h if windows.size > 1 else math.inf
+        return 1.0, time_h, sampler.tilt.weight(sampler.path(span_h))
+
+
+class PathRecorder(Measure):
+    """For the tuning. Its table passes between processes and is never stored."""
+
+    table = "paths"
+
+    def __init__(self, span_h: float, of_all: bool) -> None:
+        self._span_h, self._of_all = span_h, of_all
+
+    def rows(self) -> dict[str, np.ndarray]:
+        sampler = self.world.find(Importance)
+        assert sampler is not None
+        is_hit = self.world.progress.stopped and not sampler.is_given_up
+        paths = [pickle.dumps(sampler.path(self._span_h))] if is_hit or self._of_all else []
+        return {"path": np.array(paths, dtype=object)}
+
+
+def tilted(model: Model, tilt: Tilt, fraction: float, *measures: Measure) -> Model:
+    load = [m for m in model.mechanisms if isinstance(m, VaryingLoad)]
+    others = [m for m in model.mechanisms if not isinstance(m, VaryingLoad)]
+    return replace(
+        model,
+        mechanisms=(*others, Importance(tilt), *load),
+        measures=(WeightedBlackout(fraction, model.horizon_h), *measures),
+    )
+
+
+class Slots(NamedTuple):
+    group: Ints
+    """The slots of one activity, or of one kind of trial, form a group."""
+    harms: Flags
+    is_timer: Flags
+    can_hasten: Flags
+    can_slow: Flags
+
+    @classmethod
+    def of(cls, world: World) -> "Slots":
+        distribution = world.activities.table.values[timers.DISTRIBUTION]
+        sizes = [1, *(a.count for a in world.activities.added)]
+        trial_sizes = [chances.count for chances in world.streams.all_chances]
+        harms = [False, *(a.harms for a in world.activities.added), *[True] * len(trial_sizes)]
+        group = np.repeat(np.arange(len(harms)), [*sizes, *trial_sizes])
+        is_timer = np.arange(len(group)) < len(distribution)
+        distribution = np.pad(
+            distribution, (0, sum(trial_sizes)), constant_values=timers.EXPONENTIAL
+        )
+        can_slow = (distribution == timers.EXPONENTIAL) & ~np.array(harms)[group]
+        return cls(group, np.array(harms)[group], is_timer, distribution != timers.FIXED, can_slow)
+
+
+def tilt_text(tilt: Tilt) -> str:
+    arrays = {
+        name: getattr(tilt, name).tolist() for name in ("window_shares", "factors", "row_shares")
+    }
+    return json.dumps({"windows": tilt.windows._asdict(), **arrays})
+
+
+def tilt_from(text: str) -> Tilt:
+    stored = json.loads(text)
+    windows = Windows(**stored.pop("windows"))
+    return Tilt(windows, **{name: np.array(values, dtype=float) for name, values in stored.items()})

@@ -1,0 +1,199 @@
+"""One replication, event by event."""
+
+import math
+import numbers
+import os
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from desim.components.orders import DISRUPTED, IN_SERVICE, OPENED
+from desim.errors import InputError, did_you_mean, refusal, some_of
+from desim.network.grid import Grid
+from desim.network.layering import power_layer
+from desim.scenario.loader import ScenarioSource, load
+from desim.scenario.model import Model, assemble
+from desim.studies import stories
+from desim.studies.blackout import SAMPLING_FILE, until_blackout
+from desim.studies.rank import in_turn
+from desim.studies.result import Result, open_result, scenario_of
+from desim.studies.store import to_frame
+
+_CONDITION_AFTER = {"opened": OPENED, "disrupted": DISRUPTED, "reclosed": IN_SERVICE}
+
+
+class Replay:
+    """`events` and `metrics` are as in the tables of a study."""
+
+    def __init__(
+        self, events: pd.DataFrame, metrics: dict[str, Any], grid: Grid | None, warnings: list[str]
+    ) -> None:
+        self.events, self.metrics, self.warnings, self._grid = events, metrics, warnings, grid
+
+    def causes(self, event: int) -> pd.DataFrame:
+        """The chain of events that led to one, from the first to itself."""
+        if not 0 <= event < len(self.events):
+            raise refusal("event", f"should be from 0 to {len(self.events) - 1}, not {event}")
+        chain = [event]
+        while not pd.isna(parent := self.events["parent"].iloc[chain[-1]]):
+            chain.append(int(parent))
+        return self.events.iloc[chain[::-1]]
+
+    def topology(self, time_h: float) -> pd.DataFrame:
+        """The matrix T once that instant has settled: branches by buses, as a sparse table.
+
+        A connection is 1 if closed, 2 if opened and 3 if disrupted, at the branch or at the bus.
+        It is positive at the from end and negative at the to end.
+        """
+        if self._grid is None:
+            raise refusal("topology", "needs the grid, and this study's scenario cannot be read")
+        components, layer = self._grid.components, power_layer(self._grid)
+        condition, suspended = np.full((2, len(components)), IN_SERVICE)
+        so_far = self.events[(self.events.time_h <= time_h) & (self.events.layer == "power")]
+        for name, kind in zip(so_far.component, so_far.kind, strict=True):
+            row = components.index[name]
+            if kind in ("suspended", "resumed"):
+                suspended[row] = OPENED if kind == "suspended" else IN_SERVICE
+            elif kind == "repaired" and condition[row] == DISRUPTED:
+                condition[row] = IN_SERVICE
+            else:
+                condition[row] = _CONDITION_AFTER.get(kind, condition[row])
+        mark = np.maximum(condition, suspended)
+        links, rows = np.unique(layer.links, return_inverse=True)
+        matrix = sparse.dok_array((len(links), len(layer.nodes)), dtype=np.int64)
+        for sign, ends in ((-1, layer.link_to), (1, layer.link_from)):
+            matrix[rows, ends] = sign * np.maximum(mark[layer.links], mark[layer.nodes[ends]])
+        names = ([components.ids[c] for c in listed] for listed in (links, layer.nodes))
+        accessor: Any = pd.DataFrame.sparse
+        return pd.DataFrame(accessor.from_spmatrix(matrix.tocsc(), *names))
+
+    def __repr__(self) -> str:
+        return "\n".join([*(f"Warning: {text}" for text in self.warnings), *lines(self.events)])
+
+
+def lines(events: pd.DataFrame) -> Iterator[str]:
+    """The story, with the load that is lost after each instant."""
+    unserved_mw, rows = 0.0, events.to_dict("records")
+    for row, following in zip(rows, [*rows[1:], None], strict=False):
+        what = f"{row['component']} {row['kind'].replace('_', ' ')}"
+        if row["kind"] in ("damaged", "disrupted") and row["damage"] < 1:
+            what += f", damage rate {row['damage']:.0%}"
+        why = f"{row['activity']}: {row['cause'].replace('_', ' ')}"
+        after = "" if pd.isna(row["parent"]) else f", after #{row['parent']}"
+        yield f"{'#' + str(row['event']):>6} {row['time_h']:>12,.4f} h  {what} ({why}{after})"
+        ends_instant = following is None or following["time_h"] != row["time_h"]
+        if ends_instant and abs(row["unserved_mw"] - unserved_mw) > 1e-6:
+            unserved_mw = row["unserved_mw"]
+            yield (
+                f"{'':>23}=> {unserved_mw:,.6g} MW unserved"
+                if unserved_mw
+                else f"{'':>23}=> all load is served"
+            )
+    if not rows:
+        yield "Nothing happened."
+
+
+def replay(
+    study: Result | ScenarioSource,
+    replication: int,
+    *,
+    variant: int | str = 0,
+    component: str | None = None,
+    seed: int | None = None,
+) -> Replay:
+    """Simulate one replication of a study again, from a result or its folder, or from a scenario.
+
+    A comparison takes the name or number of a `variant`, a ranking the `component` that is lost,
+    and a scenario the `seed`.
+    """
+    if not isinstance(replication, numbers.Integral):
+        raise refusal("replication", f"should be a whole number, not {replication!r}")
+    if isinstance(study, str | os.PathLike) and Path(study).is_dir():
+        study = open_result(study)
+    if not isinstance(study, Result):
+        return _simulated(assemble(load(study)), seed or 0, replication)
+    about = study.to_dict()
+    if seed not in (None, study.seed):
+        raise refusal("seed", f"this study has the seed {study.seed}")
+    if not 0 <= replication < about["replications"]:
+        raise refusal(
+            "replication", f"should be from 0 to {about['replications'] - 1}, not {replication}"
+        )
+    number = _choose("variant", variant, [v["name"] for v in about.get("variants", [{"name": ""}])])
+    row = replication * about["cases"]
+    if "ranking" in about:
+        row += _choose(
+            "component",
+            component or about["ranking"][0]["component"],
+            about["design"]["components"],
+        )
+    stored = _Stored(study, number, row)
+    try:
+        again = _simulated(_model_of(study, number), study.seed, row)
+    except InputError as error:
+        return stored.told(None, f"its scenario cannot be run here ({error.problems[0]})")
+    if all(_same(value, stored.metrics.get(name, value)) for name, value in again.metrics.items()):
+        return again
+    return stored.told(again._grid, "simulating it again here gives other figures")
+
+
+def _same(one: Any, other: Any) -> bool:
+    both_numbers = isinstance(one, float) and isinstance(other, float)
+    return math.isclose(one, other, rel_tol=1e-6, abs_tol=1e-300) if both_numbers else one == other
+
+
+def _choose(what: str, wanted: int | str, names: list[str]) -> int:
+    if wanted in names:
+        return names.index(str(wanted))
+    if what == "variant" and str(wanted).isdecimal() and int(wanted) < len(names):
+        return int(wanted)
+    hint = did_you_mean(str(wanted), names) or (f"; it has {some_of(names)}" if any(names) else "")
+    raise refusal(what, f"this study has no {what} {wanted!r}{hint}")
+
+
+def _model_of(result: Result, variant: int) -> Model:
+    if result._models:
+        return result._models[variant]
+    scenario, kind = scenario_of(result, variant), result._about["study"]
+    if kind == "blackout":
+        return until_blackout(scenario, assemble(scenario), result._store.read(SAMPLING_FILE))
+    return in_turn(assemble(scenario)) if kind == "rank" else assemble(scenario)
+
+
+def _simulated(model: Model, seed: int, row: int) -> Replay:
+    story = stories.tell(model, seed, row)
+    events = pd.DataFrame(story["events"]).astype({"parent": "Int64", "unserved_mw": float})
+    error = story["metrics"]["error"]
+    return Replay(
+        events, story["metrics"], model.grid, [f"it failed with {error}"] if error else []
+    )
+
+
+class _Stored:
+    """What the study itself has kept of one row."""
+
+    def __init__(self, result: Result, variant: int, row: int) -> None:
+        self._store, self._row = result._store, row
+        spans = (span for span in self._store.spans if span.variant == variant)
+        self._span = next(span for span in spans if span.start <= row < span.stop)
+        self._kept = result._about["events"]
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        part = self._store.part("replications", self._span)
+        found: dict[str, Any] = part.slice(self._row - self._span.start, 1).to_pylist()[0]
+        del found["replication"]
+        return found
+
+    def told(self, grid: Grid | None, reason: str) -> Replay:
+        if self._kept == "none" or (self._kept == "blackouts" and self.metrics["blackout"] == 0):
+            raise refusal("replication", f"has no stored event log, and {reason}")
+        events = to_frame(self._store.part("events", self._span))
+        events = events[events.replication == self._row].drop(columns="replication")
+        warning = f"this is the stored event log, as {reason}"
+        return Replay(events.reset_index(drop=True), self.metrics, grid, [warning])

@@ -1,0 +1,122 @@
+"""What replications leave behind besides their metrics, gathered into tables."""
+
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+
+from desim.components.hooks import Measure
+from desim.components.world import World
+from desim.engine.event_log import NO_EVENT, Event
+
+SYSTEM_NAME = "system"
+_TEXT = pa.dictionary(pa.int32(), pa.string())
+EVENT_SCHEMA = pa.schema(
+    [
+        ("replication", pa.int64()),
+        ("event", pa.int32()),
+        ("time_h", pa.float64()),
+        ("component", _TEXT),
+        ("layer", _TEXT),
+        ("kind", _TEXT),
+        ("activity", _TEXT),
+        ("cause", _TEXT),
+        ("parent", pa.int32()),
+        ("generation", pa.int32()),
+        ("is_failure", pa.bool_()),
+        ("damage", pa.float64()),
+        ("state", pa.int8()),
+        ("unserved_mw", pa.float64()),
+    ]
+)
+
+
+def _named(numbers: np.ndarray, names: list[str]) -> pa.Array:
+    return pa.DictionaryArray.from_arrays(numbers.astype(np.int32), pa.array(names, pa.string()))
+
+
+class EventRows:
+    """The event logs of many replications, without their warm-ups."""
+
+    def __init__(self, world: World) -> None:
+        self._world = world
+        self._events: list[Event] = []
+        self._unserved_mw: list[float] = []
+        self._runs: list[tuple[int, int, int]] = []
+
+    def keep(self, replication: int) -> None:
+        world = self._world
+        first, events = world.progress.first_event, world.log.events
+        self._events += events[first:]
+        unsettled = len(events) - len(world.unserved_mw)  # only in a replication that failed
+        self._unserved_mw += (world.unserved_mw + [np.nan] * unsettled)[first:]
+        self._runs.append((replication, first, len(events) - first))
+
+    def table(self) -> pa.Table:
+        if not self._events:
+            return EVENT_SCHEMA.empty_table()
+        replication, first, count = np.array(self._runs).T
+        cells = list(chain.from_iterable(self._events))
+        column = {name: cells[k :: len(Event._fields)] for k, name in enumerate(Event._fields)}
+        parent = np.array(column["parent"]) - np.repeat(first, count)
+        used, component = np.unique(np.array(column["component"]), return_inverse=True)
+        world, layers = self._world, [*self._world.layers, SYSTEM_NAME]
+        ids = [world.grid.components.ids[c] if c >= 0 else SYSTEM_NAME for c in used]
+        layer = np.array([world.layer_of[c] if c >= 0 else len(layers) - 1 for c in used])
+        arrays = [
+            np.repeat(replication, count),
+            np.arange(len(parent)) - np.repeat(np.cumsum(count) - count, count),
+            column["time_h"],
+            _named(component, ids),
+            _named(layer[component], layers),
+            *(pa.array(column[name], _TEXT) for name in ("kind", "activity", "reason")),
+            pa.array(parent, mask=parent <= NO_EVENT),
+            *(column[name] for name in ("generation", "is_failure", "damage", "state")),
+            self._unserved_mw,
+        ]
+        return pa.table(arrays, schema=EVENT_SCHEMA)
+
+
+class CurveRows:
+    def __init__(self, world: World) -> None:
+        self._curves = world.curves
+        self._points: list[tuple[int, float, float]] = []
+        self._runs: list[tuple[int, int]] = []
+
+    @property
+    def count(self) -> int:
+        return len(self._points)
+
+    def keep(self, replication: int) -> None:
+        self._points += self._curves.points
+        self._runs.append((replication, len(self._curves.points)))
+
+    def table(self) -> pa.Table:
+        cells = np.fromiter(chain.from_iterable(self._points), float, 3 * self.count)
+        curve, time_h, value = cells.reshape(-1, 3).T
+        replication = np.repeat(*np.array(self._runs).T)
+        names = _named(curve, self._curves.names)
+        return pa.table(
+            {"replication": replication, "curve": names, "time_h": time_h, "value": value}
+        )
+
+
+class MeasureRows:
+    def __init__(self, measure: Measure) -> None:
+        self._measure = measure
+        self._parts: list[dict[str, np.ndarray]] = []
+        self._runs: list[tuple[int, int]] = []
+
+    def keep(self, replication: int) -> None:
+        rows = self._measure.rows()
+        if count := len(next(iter(rows.values()), ())):
+            self._parts.append(rows)
+            self._runs.append((replication, count))
+
+    def table(self) -> pa.Table | None:
+        if not self._parts:
+            return None
+        columns = {
+            name: np.concatenate([part[name] for part in self._parts]) for name in self._parts[0]
+        }
+        return pa.table({"replication": np.repeat(*np.array(self._runs).T), **columns})
