@@ -1,10 +1,13 @@
 """The AC oracle."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from desim.arrays import Floats
 from desim.compiled import bind
 from desim.errors import InputError, Problem, refusal
+from desim.network.grid import Grid
 from desim.oracle.ac_balance import (
     COLLAPSE_SHED,
     LOSS,
@@ -49,9 +52,10 @@ class AcOracle(Oracle):
     q_to_mvar: Floats
     unit_mvar: Floats
 
-    solver_type = IslandSolver
+    solver_type: type[IslandSolver] = IslandSolver
 
     def _prepare(self) -> None:
+        self.grid = _unrated_by_mva(self.grid)
         grid, layout, conditions, islands = self.grid, self.layout, self.conditions, self.islands
         if grid.not_for_ac:
             raise InputError(
@@ -211,3 +215,13 @@ class AcOracle(Oracle):
             "file's voltages or from a DC flow. A file meant for optimal flow often has a dispatch "
             'that cannot run: set grid.dispatch = "optimal" or "balanced", or grid.flow = "dc"',
         )
+
+
+def _unrated_by_mva(grid: Grid) -> Grid:
+    """A rating that `rating_factor` gives is in MVA, whichever format the grid came in."""
+    branches = grid.branches
+    rated = np.isfinite(np.minimum(branches.rating_mva, branches.rating_to_mva))
+    if not (branches.rated_by_current & ~rated).any():
+        return grid
+    by_current = branches.rated_by_current & rated
+    return replace(grid, branches=replace(branches, rated_by_current=by_current))

@@ -71,7 +71,7 @@ def ac_branches(grid: Grid, pattern: Pattern) -> AcBranches:
         from_is_earlier=pattern.position[branches.from_bus] < pattern.position[branches.to_bus],
         admittance=two_ports * grid.base_mva,
         shunt=grid.buses.shunt_mw + 1j * grid.buses.shunt_mvar,
-        by_current=branches.rated_by_current & rated[:, 0],
+        by_current=np.array(branches.rated_by_current),
         weight=np.divide(lowest_mva, ratings_mva, out=np.ones_like(ratings_mva), where=rated),
         q_from_mvar=np.zeros(len(branches)),
         q_to_mvar=np.zeros(len(branches)),

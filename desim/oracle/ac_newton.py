@@ -171,7 +171,7 @@ def iterate(
             substitute(matrix, members)
 
         loss_step_mw = -vectors[reference, 0] / vectors[reference, 1]
-        turn_rad = stretch = 0.0
+        turn_rad = stretch = total = 0.0
         for bus in members:
             step = complex(
                 vectors[bus, 2] + loss_step_mw * vectors[bus, 3],
@@ -179,7 +179,11 @@ def iterate(
             )
             state.step[bus] = step
             turn_rad, stretch = max(turn_rad, abs(step.imag)), max(stretch, abs(step.real))
-        if not _is_accurate(y, state, matrix, members, loss_step_mw):
+            total += step.real + step.imag
+        length = max(turn_rad / LONGEST_TURN_RAD, stretch / LONGEST_STRETCH)
+        # While the steps shrink fast, the mismatch that they end in is check enough.
+        brisk = length < min(1.0, progress[SHORTEST_STEP] / 2) and abs(total) < np.inf
+        if not (brisk or _is_accurate(y, state, matrix, members, loss_step_mw)):
             # A NaN would spread to other islands, even through entries that are 0.
             for row in range(len(vectors)):
                 put(vectors, row, (0.0, 0.0, 0.0, 0.0))
@@ -188,7 +192,6 @@ def iterate(
             return UNDECIDED if resumed else INACCURATE
         resumed = False
 
-        length = max(turn_rad / LONGEST_TURN_RAD, stretch / LONGEST_STRETCH)
         progress[ITERATIONS] += 1
         progress[SETBACKS] += length >= progress[SHORTEST_STEP]
         progress[SHORTEST_STEP] = min(length, progress[SHORTEST_STEP])

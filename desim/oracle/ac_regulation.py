@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from desim.arrays import Flags, Floats, Indices
+from desim.arrays import Complexes, Flags, Floats, Indices
 from desim.compiled import kernel
 from desim.network.grid import Grid
 from desim.oracle.ac_balance import LIMITED, LINKED, AcData, Schedule
@@ -111,14 +111,13 @@ def regulate(
 
 
 @kernel
-def release_limits(totals: Floats, state: Voltages, schedule: Schedule, members: Indices) -> None:
+def release_limits(totals: Floats, held_vm_pu: Floats, terms: Complexes, members: Indices) -> None:
     for bus in members:
-        state.held_vm_pu[bus] = totals[bus, SET_VM]
-        schedule.buses[bus, LIMITED] = 0j
+        held_vm_pu[bus], terms[bus, LIMITED] = totals[bus, SET_VM], 0j
 
 
 @kernel
-def enforce_limits(totals: Floats, state: Voltages, schedule: Schedule, members: Indices) -> bool:
+def enforce_limits(totals: Floats, state: Voltages, terms: Complexes, members: Indices) -> bool:
     """Fix every bus that is past a limit at that limit. True if there was any."""
     switched = False
     for bus in members:
@@ -130,7 +129,7 @@ def enforce_limits(totals: Floats, state: Voltages, schedule: Schedule, members:
         allowed_mvar = min(max(needed_mvar, least_mvar), most_mvar)
         # Set points from an optimal flow sit exactly on limits, and must not switch by rounding.
         if abs(needed_mvar - allowed_mvar) > 1e-8 * state.base_mva:
-            state.held_vm_pu[bus], schedule.buses[bus, LIMITED] = 0.0, complex(0.0, allowed_mvar)
+            state.held_vm_pu[bus], terms[bus, LIMITED] = 0.0, complex(0.0, allowed_mvar)
             switched = True
     return switched
 

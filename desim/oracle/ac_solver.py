@@ -55,6 +55,11 @@ class IslandSolver:
         return bind(iterate, *parts, later=(0, False))
 
     @cached_property
+    def _enforce_limits(self) -> Callable[..., bool]:
+        parts = (self.regulators.buses, self.state, self.schedule.buses)
+        return bind(enforce_limits, *parts, later=(self.members.buses,))
+
+    @cached_property
     def _dc_flows(self) -> Flows:
         return empty_flows(self.grid)
 
@@ -65,10 +70,9 @@ class IslandSolver:
     def solve(self, island: int) -> bool:
         """False if the island has no flow with its present load, or none that can be found."""
         members, self._undecided = self.buses_of(island), False
-        parts = (self.regulators.buses, self.state, self.schedule, members)
-        release_limits(*parts)
+        release_limits(self.regulators.buses, self.state.held_vm_pu, self.schedule.buses, members)
         solved = self._from_any_start(island, members)
-        while solved and self.regulators.limited and enforce_limits(*parts):
+        while solved and self.regulators.limited and self._enforce_limits(members):
             solved = self.converge(island, members) or self._from_any_start(island, members)
         if not solved and self._undecided:
             self.incidents[FAILURES] += 1
