@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from desim.arrays import Floats
+from desim.arrays import Floats, Ints
 from desim.compiled import bind
 from desim.errors import InputError, Problem, refusal
 from desim.network.grid import Grid
@@ -174,12 +174,17 @@ class AcOracle(Oracle):
     def _constant_shunt_mw(self) -> Floats:
         return np.zeros(len(self.grid.buses))
 
+    def _intact_references(self) -> Ints:
+        """The units that take the mismatch of the intact grid, whatever their limits."""
+        units = self.grid.generators
+        return np.flatnonzero(units.is_reference & self.conditions.connected[units.component])
+
     def _intact_dispatch_mw(self) -> Floats:
         """Also keeps the intact voltages as the start of every solve, and the intact losses."""
         units, solver, sums = self.grid.generators, self._solver, self.ledger.islands
         state, plans = solver.state, solver.schedule.islands
         self._open()
-        references = np.flatnonzero(units.is_reference & self.conditions.connected[units.component])
+        references = self._intact_references()
         buses = units.bus[references]
         island_of = self.islands.of_bus[buses]
         leads = self.ledger.reference_unit[island_of] == references

@@ -14,6 +14,7 @@ from desim.network.grid import Grid
 from desim.oracle.layout import Layout
 from desim.oracle.ledger import (
     ALIVE,
+    COLLAPSED,
     CURTAILED,
     FIXED,
     HEADROOM,
@@ -49,6 +50,8 @@ FREQUENCY_SHED, COLLAPSE_SHED = 6, 7
 
 class Schedule(NamedTuple):
     buses: Complexes
+    demand_mw: Floats
+    """By bus, before damage and the operator take their share."""
     kept: Floats
     """By bus, the share of its load that under-voltage relays have left."""
     islands: Floats
@@ -71,6 +74,7 @@ class AcData(NamedTuple):
 def empty_schedule(size: int) -> Schedule:
     return Schedule(
         buses=np.zeros((size, LIMITED + 1), dtype=np.complex128),
+        demand_mw=np.zeros(size),
         kept=np.ones(size),
         islands=np.zeros((size, COLLAPSE_SHED + 1)),
         reference_bus=np.zeros(size, dtype=np.uint32),
@@ -110,8 +114,9 @@ def open_schedule(
             terms[bus, column] = 0j
         schedule.kept[bus] = 1.0
         plans[island, PLANNED_LOSS] += data.intact_loss_mw[bus]
-        share = conditions.capacity[layout.bus_component[bus]] * conditions.load_allowed[bus]
-        share *= conditions.load_factor[layout.bus_zone[bus]]
+        share = conditions.load_factor[layout.bus_zone[bus]]
+        schedule.demand_mw[bus] = layout.bus_demand_mw[bus] * share
+        share *= conditions.capacity[layout.bus_component[bus]] * conditions.load_allowed[bus]
         terms[bus, LOAD] = complex(layout.bus_demand_mw[bus] * share, data.demand_mvar[bus] * share)
         supply_mw, use_mw = layout.bus_fixed_supply_mw[bus], layout.bus_fixed_use_mw[bus]
         if supply_mw > 0:
@@ -248,6 +253,8 @@ def count_shed_load(schedule: Schedule, islands: Islands, sums: Floats, flows: F
             lost_mw[UNDER_VOLTAGE] += low_mw
             flows.injection_mw[bus] += low_mw
             flows.served_share[bus] *= schedule.kept[bus]
+        elif sums[island, COLLAPSED] == UNDER_FREQUENCY:
+            lost_mw[UNDER_FREQUENCY] += schedule.demand_mw[bus]
     unserved_mw = 0.0
     for cause_mw in lost_mw:
         unserved_mw += cause_mw

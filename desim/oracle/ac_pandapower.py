@@ -20,7 +20,7 @@ SLACK_TOLERANCE_PU = 1e-8
 
 
 class PandapowerSolver(IslandSolver):
-    """An external grid stands at the reference bus. The losses are varied until it gives nothing."""
+    """The losses are varied until the external grid at the reference bus gives nothing."""
 
     def __init__(self, oracle: Oracle) -> None:
         super().__init__(oracle)

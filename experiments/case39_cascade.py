@@ -1,0 +1,97 @@
+"""The cascade after branch 9 of MATPOWER's case39 fails, beside that of AC-CFM.
+
+python experiments/case39_cascade.py
+
+AC-CFM (https://github.com/mnoebels/AC-CFM) prints this cascade in its README. It spreads each
+change at the reference over all units by capacity, and whatever then passes a limit by output.
+desim leaves the change with the reference while it can, and then spreads it by headroom. So the
+first two waves are worked out under both rules. After them the two models part: AC-CFM trips
+the units of an island with a large surplus, and sheds load if generation must rise by over 15%.
+"""
+
+import numpy as np
+from pypower_peer import case_path
+
+import desim
+from desim.oracle.ac import AcOracle
+from desim.oracle.options import OracleOptions
+
+FIRST_OUTAGE = "branch:9"
+AC_CFM_WAVES = [["6-11"], ["3-4", "3-18", "10-13", "13-14", "14-15", "16-17", "17-18"]]
+AC_CFM_LOST_FRACTION = 0.4505
+
+
+def line_names(grid):
+    """By branch, its bus numbers, which in this case are the rows."""
+    ends = zip(grid.branches.from_bus + 1, grid.branches.to_bus + 1, strict=True)
+    return np.array([f"{one}-{other}" for one, other in ends])
+
+
+def simulate(reactive_limits=False):
+    """The lines that trip in each wave, and the share of the load that is lost."""
+    grid = desim.read_grid(case_path("case39"))
+    scenario = desim.Scenario(
+        horizon_h=1,
+        grid={"source": grid, "flow": "ac", "reactive_limits": reactive_limits},
+        overload={"breakdown_loading": 1},
+        initial=[{"at_h": 0, "fail": [FIRST_OUTAGE]}],
+    )
+    result = desim.run(scenario, replications=1, seed=0)
+    ids = [grid.components.ids[component] for component in grid.branches.component]
+    name_of = dict(zip(ids, line_names(grid).tolist(), strict=True))
+    trips = result.events[result.events.cause == "overload"]
+    waves = [[name_of[c] for c in wave.component] for _, wave in trips.groupby("generation")]
+    return waves, result.replications.final_unserved_fraction.item()
+
+
+def loadings(spread_as_ac_cfm):
+    """Before each of the first two waves, the loading of every line by name."""
+    grid = desim.read_grid(case_path("case39"))
+    oracle = AcOracle(grid, OracleOptions(unbounded_reference=spread_as_ac_cfm))
+    lines, out, found = grid.branches.component, grid.find(FIRST_OUTAGE), []
+    for _ in AC_CFM_WAVES:
+        oracle.conditions.connected[out] = False
+        before_mw = oracle.flows.unit_mw.sum()
+        oracle.solve()
+        if spread_as_ac_cfm:
+            _spread(oracle, oracle.flows.unit_mw.sum() - before_mw)
+        loading = oracle.flows.loading[lines]
+        found.append(dict(zip(line_names(grid).tolist(), loading.tolist(), strict=True)))
+        out = lines[loading > 1]
+    return found
+
+
+def _spread(oracle, change_mw):
+    limit_mw, setpoint_mw = oracle.grid.generators.p_max_mw, oracle.conditions.setpoint_mw
+    setpoint_mw += change_mw * limit_mw / limit_mw.sum()
+    oracle.solve()
+    output_mw = oracle.flows.unit_mw.copy()
+    while (excess_mw := np.maximum(output_mw - limit_mw, 0).sum()) > 0:
+        free = output_mw < limit_mw
+        output_mw = np.where(free, output_mw * (1 + excess_mw / output_mw[free].sum()), limit_mw)
+    setpoint_mw[:] = output_mw
+    oracle.solve()
+
+
+def main():
+    rules = [loadings(spread_as_ac_cfm) for spread_as_ac_cfm in (False, True)]
+    print("| Wave | Line | Trips in AC-CFM | Loading, desim's rule | Loading, AC-CFM's rule |")
+    print("|---" * 5 + "|")
+    for wave, (theirs, own, alike) in enumerate(zip(AC_CFM_WAVES, *rules, strict=True), 1):
+        for line in own:
+            if line in theirs or max(own[line], alike[line]) > 1:
+                trips = "yes" if line in theirs else "no"
+                print(f"| {wave} | {line} | {trips} | {own[line]:.1%} | {alike[line]:.1%} |")
+    print("\n| Model | Load lost | Waves |\n" + "|---" * 3 + "|")
+    for name, (waves, lost_fraction) in {
+        "desim": simulate(),
+        "desim, reactive limits": simulate(True),
+    }.items():
+        print(f"| {name} | {lost_fraction:.2%} | {'; '.join(map(' '.join, waves))} |")
+    print(
+        f"| AC-CFM | {AC_CFM_LOST_FRACTION:.2%} | {'; '.join(map(' '.join, AC_CFM_WAVES))}; ... |"
+    )
+
+
+if __name__ == "__main__":
+    main()
