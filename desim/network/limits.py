@@ -12,6 +12,12 @@ MOST_UNPACKED_BYTES = 512 * MEGABYTE
 """What a workbook or a .mat file may hold once it is decompressed."""
 MOST_CELLS = 20_000_000
 """In one table or matrix."""
+MOST_LINES = 5_000_000
+"""In a text file, and rows in a table of an .m file."""
+MOST_LINE_CHARACTERS = 10_000
+"""In a topology file."""
+MOST_TOKENS = 2_000_000
+"""Read one by one in an .m file. A table or a row of bare numbers counts as one."""
 MOST_NESTING = 40
 """Brackets within brackets, or structures within structures."""
 MOST_STATEMENTS = 10_000

@@ -75,6 +75,10 @@ class Expressions:
         parts = [self.expect("name")]
         while self.tokens.accept("."):
             parts.append(self.expect("name"))
+            if len(parts) > MOST_NESTING:
+                raise self.tokens.fault(
+                    f"fields are nested deeper than the limit of {MOST_NESTING}"
+                )
         return ".".join(parts)
 
     def value(self) -> Value:

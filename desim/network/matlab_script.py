@@ -53,6 +53,7 @@ class _Statements(Expressions):
         self.lines_of: dict[str, list[int]] = {}
         self.changed_lines: list[int] = []
         self.open_ifs: list[int] = []
+        self.structures: set[str] = set()
 
     def read(self) -> Script:
         tokens = self.tokens
@@ -154,8 +155,10 @@ class _Statements(Expressions):
             return
         if not self.tokens.accept("="):
             raise self.unsupported(f"the statement that begins with {name!r}")
-        if any(other.startswith(f"{name}.") for other in self.variables):
+        if name in self.structures:
             raise self.unsupported(f"replacing all of {name}")
+        parts = name.split(".")
+        self.structures.update(".".join(parts[:end]) for end in range(1, len(parts)))
         written_out = self.tokens.current.kind == "["
         value = self.variables[name] = self.value()
         self.lines_of.pop(name, None)

@@ -7,7 +7,7 @@ import numpy as np
 
 from desim.arrays import Floats
 from desim.errors import InputError, refusal
-from desim.network.limits import MOST_CELLS
+from desim.network.limits import MOST_CELLS, MOST_LINES, MOST_NESTING, MOST_TOKENS
 
 _TOKEN = re.compile(
     r"""(?P<space>(?:[^\S\n]+|[%\#][^\n]*|\.\.\.[^\n]*\n?)*+)
@@ -45,6 +45,9 @@ class Tokens:
     def __init__(self, source: str, place: str) -> None:
         self._source = _without_block_comments(source, place)
         self._place = place
+        self._spare = MOST_TOKENS
+        if self._source.count(";") > MOST_LINES:
+            raise refusal(place, f"has more than the limit of {MOST_LINES:,} rows and statements")
         self._jump(0, 1)
 
     def fault(self, message: str, line: int | None = None) -> InputError:
@@ -125,9 +128,21 @@ class Tokens:
             if found is None:
                 raise self.fault("this { or a quote in it is never closed; is the file truncated?")
             position, depth = found.end(), depth + (1 if found[1] == "{" else -1)
+            self._count()
+            if depth > MOST_NESTING:
+                raise self.fault(f"brackets are nested deeper than the limit of {MOST_NESTING}")
         self._jump(position, opening.line + self._source.count("\n", opening.end, position))
 
+    def _count(self) -> None:
+        self._spare -= 1
+        if self._spare < 0:
+            raise self.fault(
+                f"the file has more than the limit of {MOST_TOKENS:,} words and signs outside "
+                "plain tables; write it out with savecase"
+            )
+
     def _jump(self, position: int, line: int) -> None:
+        self._count()
         found = _TOKEN.match(self._source, position)
         assert found is not None, "the last alternatives match anything"
         group = str(found.lastgroup)

@@ -3,8 +3,9 @@
 import math
 from pathlib import Path
 
-from desim.errors import InputError, refusal, some_of
+from desim.errors import InputError, Problems, refusal, some_of
 from desim.network.grid import Grid
+from desim.network.limits import MOST_PROBLEMS
 from desim.network.outage_data import HOURS_PER_YEAR, OutageRow, OutageTable
 from desim.network.table import Table, read_table
 
@@ -32,6 +33,7 @@ def read_outage_table(path: Path, grid: Grid) -> OutageTable:
     }
     rows = []
     without_data = []
+    faults = 0
     first_row: dict[tuple[int, str], int] = {}
     for row, (name, cause) in enumerate(zip(names, causes, strict=True)):
         said = {key: float(v[row]) for key, v in columns.items() if not math.isnan(v[row])}
@@ -48,7 +50,15 @@ def read_outage_table(path: Path, grid: Grid) -> OutageTable:
                 rows.append(OutageRow(component, cause, rate_per_h, _mttr_h(said, rate_per_h)))
         except InputError as error:
             table.complain(row, str(error))
-    table.raise_if_any()
+            # Each unknown id costs a search of the grid, and another grid's table has many.
+            if (faults := faults + 1) == MOST_PROBLEMS:
+                break
+    problems = Problems()
+    with problems.collect():
+        table.raise_if_any()
+    if faults == MOST_PROBLEMS:
+        problems.add(table.place(row), "checking stopped here; is this the table of another grid?")
+    problems.raise_if_any()
     return OutageTable(tuple(rows), _notes(path, grid, rows, without_data))
 
 

@@ -12,6 +12,7 @@ from desim.errors import InputError, refusal
 from desim.network import limits
 from desim.network.pandapower_net import Frame
 from desim.network.sheets import UNCALCULATED, Row, read_workbook
+from desim.network.table import column_key
 from desim.network.text import read_text
 
 _SAVE_AGAIN = "save the net again with pandapower.to_json"
@@ -115,12 +116,26 @@ def _sheet_frame(rows: list[Row], name: str, path: Path) -> Frame:
                 f"{path}, sheet {name}, row {number}",
                 "has a formula without a stored value; open and save it in a spreadsheet",
             )
-    header = rows[0][1]
-    named = [column for column in range(1, len(header)) if header[column] != ""]
-    body = [[*cells, *[""] * (len(header) - len(cells))] for _, cells in rows[1:]]
+    header = [column_key(str(cell)) for cell in rows[0][1]]
+    width = max(len(cells) for _, cells in rows)
+    if width * len(rows) > limits.MOST_CELLS:
+        raise refusal(
+            f"{path}, sheet {name}", f"spans more than the limit of {limits.MOST_CELLS:,} cells"
+        )
+    header += [""] * (width - len(header))
+    body = [[*cells, *[""] * (width - len(cells))] for _, cells in rows[1:]]
+    if name == "bus" and "vn_kv" not in header:
+        raise refusal(
+            f"{path}, sheet {name}, row {rows[0][0]}",
+            "has no column vn_kv; the first row must hold the names of the columns",
+        )
+    # The index is the column without a name, or else the first.
+    unnamed = (k for k in range(width) if not header[k] and any(cells[k] != "" for cells in body))
+    index = next(unnamed, 0)
+    named = [column for column in range(width) if header[column] and column != index]
     try:
         return _from_rows(
-            [cells[0] for cells in body],
+            [cells[index] for cells in body],
             [header[column] for column in named],
             [[cells[column] for column in named] for cells in body],
         )

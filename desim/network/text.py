@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from desim.errors import refusal
-from desim.network.limits import MOST_FILE_BYTES, check_file
+from desim.network.limits import MOST_FILE_BYTES, MOST_LINES, check_file
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -51,6 +51,11 @@ def read_text(path: Path, most_bytes: int = MOST_FILE_BYTES, *, any_code_page: b
     text = text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.count("\n") > MOST_LINES:
+        raise refusal(
+            str(path),
+            f"has more than the limit of {MOST_LINES:,} lines; check that it is the right file",
+        )
     if junk := _CONTROL_CHARACTER.search(text):
         line = text.count("\n", 0, junk.start()) + 1
         raise refusal(
@@ -61,8 +66,8 @@ def read_text(path: Path, most_bytes: int = MOST_FILE_BYTES, *, any_code_page: b
 
 
 def as_seen(text: str) -> str:
-    """One spelling for names that look alike: no invisible marks, and accents on their letters."""
-    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    """One spelling for names that look alike: plain spaces, and accents joined to letters."""
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\u00a0", " "))
 
 
 def _decode(content: bytes, path: Path, any_code_page: bool) -> str:

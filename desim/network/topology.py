@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from desim.errors import InputError, Problems, did_you_mean, refusal
+from desim.errors import InputError, Problem, Problems, did_you_mean, refusal
 from desim.network.case import Case, Elements, default_of, with_operating_point
 from desim.network.case_to_grid import case_to_grid
 from desim.network.grid import Grid
-from desim.network.limits import MOST_PROBLEMS
+from desim.network.limits import MOST_LINE_CHARACTERS, MOST_PROBLEMS
 from desim.network.numerals import parse_number
 from desim.network.text import as_seen, read_text
 
@@ -46,6 +46,8 @@ def read_topology(path: Path) -> Grid:
     _check_rows(arcs, nodes, problems)
     if not arcs and not problems.found:
         problems.add(str(path), f"has no lines; {_SHAPES}")
+    if (more := len(problems.found) - MOST_PROBLEMS) > 0:
+        problems.found[MOST_PROBLEMS:] = [Problem(str(path), f"and {more} more problems")]
     problems.raise_if_any()
 
     by_label: dict[str, _Row] = {}
@@ -77,11 +79,15 @@ def read_topology(path: Path) -> Grid:
 def _rows(path: Path, problems: Problems) -> list[_Row]:
     rows: list[_Row] = []
     for number, line in enumerate(as_seen(read_text(path)).split("\n"), start=1):
+        place = f"{path}, line {number}"
+        if len(line) > MOST_LINE_CHARACTERS:
+            raise refusal(
+                place, f"is longer than the limit of {MOST_LINE_CHARACTERS:,} characters; {_SHAPES}"
+            )
         written = re.sub(r" ?= ?", "=", " ".join(re.split(r"#|%|//", line)[0].split()))
         words = re.findall(r"""[^\s,;"']+""", written)
         if not words or (not rows and _is_header(words)):
             continue
-        place = f"{path}, line {number}"
         with problems.collect(place):
             rows.append(_row(place, words))
         if len(problems.found) >= MOST_PROBLEMS:

@@ -78,6 +78,9 @@ def test_column_names_are_those_of_matpower(name):
         ("%{", "block comment is never closed"),
         ("y = " + "(" * 1000 + "1" + ")" * 1000, "nested deeper than the limit"),
         ("y = " + "[" * 1000 + "1" + "]" * 1000, "nested deeper than the limit"),
+        ("y = " + "{" * 1000, "nested deeper than the limit"),
+        ("y" + ".y" * 1000 + " = 1;", "nested deeper than the limit"),
+        ("y.a.b = 1; y.a = 2;", "replacing all of y.a"),
         ("y = 1:1e12;", "limit on cells"),
         ("y = 1;" * 10_001, "limit of 10,000 statements"),
     ],
@@ -86,6 +89,15 @@ def test_column_names_are_those_of_matpower(name):
 def test_any_other_statement_is_refused_by_its_line(statement, message):
     with pytest.raises(InputError, match=rf"^f\.m, line 3: .*{message}"):
         read_script(f"x = [1 2\n3 4];\n{statement}", "f.m")
+
+
+def test_the_limits_on_rows_and_on_signs_hold(monkeypatch):
+    with pytest.raises(InputError, match="limit of 5,000,000 rows"):
+        read_script("x = [" + "1;" * 5_000_001 + "]", "f.m")
+    monkeypatch.setattr("desim.network.matlab_tokens.MOST_TOKENS", 100)
+    assert read_script("x = [" + "1 2;" * 500 + "];", "f.m").variables["x"].shape == (500, 2)
+    with pytest.raises(InputError, match="limit of 100 words and signs"):
+        read_script("x = 1" + "+1" * 100, "f.m")
 
 
 @settings(max_examples=150)

@@ -96,6 +96,12 @@ def test_every_small_case_of_matpower_and_pglib_loads():
     assert all(read_grid(path).demand_mw > 0 for path in small)
 
 
+@pytest.mark.parametrize("name", ["case9241pegase.m", "pglib_opf_case10000_goc.m"])
+def test_the_largest_cases_load(name):
+    grid = read_grid((PGLIB if "pglib" in name else CASES) / name)
+    assert f"case{len(grid.buses)}" in name
+
+
 def test_conversions_after_the_tables_are_applied():
     grid = read_grid(CASES / "case33bw.m")
     assert grid.demand_mw == pytest.approx(3.715)

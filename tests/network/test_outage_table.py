@@ -89,3 +89,8 @@ def test_a_misspelt_column_does_not_hide_the_problems_in_the_rows(read):
     assert "did you mean 'mttf_h'" in header
     assert "gen:99" in unknown
     assert "'-1'" in negative
+
+
+def test_the_table_of_another_grid_is_given_up_early(read):
+    with pytest.raises(InputError, match="row 51: checking stopped here"):
+        read("component,mttf_h\n" + "".join(f"line:{row},9\n" for row in range(500)))

@@ -80,6 +80,8 @@ def test_a_workbook_gives_the_grid_of_its_net_and_builds_no_object(net, tmp_path
     sheet = book.create_sheet("controller")
     sheet.append([None, "object", "in_service"])
     sheet.append([0, named, False])
+    for cell in book["gen"][1]:
+        cell.value = cell.value and cell.value.upper()
     book.save(path)
     assert_same(read_grid(path), read_grid(net))
     assert "this" not in sys.modules

@@ -28,7 +28,7 @@ def test_every_encoding_and_line_ending_gives_the_same_text(tmp_path, encoding, 
     [
         (b"one\ntwo\x00\x01", "line 2: holds binary data"),
         ("one\ntwo".encode("utf-16")[:-1], "line 2: begins as UTF-16"),
-        ("id\nМосква".encode("cp1251"), "line 2: is in a code page"),
+        ("id\nТюмень".encode("cp1251"), "line 2: is in a code page"),
         ("id\nSüd".encode() + b"\xe9", "line 2: .* mixes two encodings"),
         (b"x" * 101, "above the limit"),
     ],
@@ -66,3 +66,9 @@ def test_placeholder_ratings_are_told_from_real_ones():
     from_kiloamperes = 99_999 * 20 * np.sqrt(3)
     assert is_placeholder(np.array([0, 99.999, 9900, 99_999, from_kiloamperes, np.inf])).all()
     assert not is_placeholder(np.array([-1, 0.001, 99.99, 100, 990, 9901, 10_000])).any()
+
+
+def test_lines_are_counted_before_they_are_read(tmp_path):
+    (tmp_path / "long.txt").write_bytes(b"\r" * (limits.MOST_LINES + 1))
+    with pytest.raises(InputError, match="limit of 5,000,000 lines"):
+        read_text(tmp_path / "long.txt")

@@ -65,3 +65,10 @@ def test_settings_make_a_grid_that_can_be_simulated(read):
 def test_a_fault_is_named_with_its_line(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_flood_of_problems_and_an_endless_line_are_cut_short(read):
+    with pytest.raises(InputError, match="and 49 more problems"):
+        read("1 1 2\n" * 100)
+    with pytest.raises(InputError, match="line 2: is longer than the limit"):
+        read("1 1 2\n" + "1 " * 10_000)
