@@ -129,7 +129,7 @@ def in_steps(rules: Rules, step_h: float, memory_mb: float) -> Transitions:
         hazard = rules.hazard_per_h[line] * step_h
         chances = np.column_stack((np.exp(-hazard), -np.expm1(-hazard)))
         factor = _matrix(cases, np.column_stack((stays, flips)), chances[mode])
-        if len(factors) == 1 or factor.nnz + factors[-1].nnz < SMALL:
+        if line == lines[0] or factor.nnz + factors[-1].nnz < SMALL:
             factor = sparse.csc_array(factor @ factors.pop())
         factors.append(factor)
     return Transitions(rules.nodes(_unpack(states, count)), _place(states, start), factors)
