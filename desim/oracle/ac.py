@@ -90,6 +90,11 @@ class AcOracle(Oracle):
             schedule,
             solver.regulators,
         )
+        self._usable = conditions.connected.copy()
+        usable = conditions._replace(connected=self._usable)
+        self._schedule_links = bind(
+            schedule_links, layout, usable, islands, later=(sums, flows.link_share)
+        )
         self._opening = (
             bind(sum_islands, layout, conditions, islands, ledger, flows),
             bind(choose_references, layout, conditions, islands, ledger),
@@ -137,7 +142,8 @@ class AcOracle(Oracle):
         if self._find_islands():
             for step in self._after_switching:
                 step()
-        self.flows.link_share[:] = 0.0
+        if len(self.flows.link_share):
+            self.flows.link_share[:], self._usable[:] = 0.0, self.conditions.connected
         for step in self._opening:
             step()
 
@@ -154,7 +160,9 @@ class AcOracle(Oracle):
         sums, plans = self.ledger.islands[:count].copy(), self._solver.schedule.islands[:count]
         sums[:, USE] = sums[:, USE] * (1 - plans[:, COLLAPSE_SHED]) + plans[:, LOSS]
         sums[:, ALIVE] *= not give_up
-        schedule_links(self.layout, self.conditions, self.islands, sums, share)
+        self._schedule_links(sums, share)
+        # A line's own flow changes the losses, so one that could start again might never settle.
+        self._usable[self.layout.link_component[(present > 0) & (share == 0)]] = False
         moved_mw = np.abs((share - present) * self.layout.link_sent_mw).sum()
         same_lines = np.array_equal(share > 0, present > 0)
         if same_lines and moved_mw <= 0.1 * NEGLIGIBLE_PU * self.grid.base_mva:

@@ -41,11 +41,14 @@ def test_quadratic_costs_meet_at_equal_marginal_cost():
     assert optimal(grid, "dc").generators.p_mw == pytest.approx([77.5, 22.5], abs=1e-3)
 
 
-def test_a_cubic_cost_against_a_piecewise_linear_one():
+def cubic_against_piecewise():
     # 0.003 p^2 is 10.8 at the kink, between the other's slopes of 5 and 20.
     grid = priced(two_units(), (0, 0, 0, 0.001), (0, 0, 0, 0))
-    grid = with_units(grid, cost_points=(None, np.array([[10.0, 150], [40, 300], [90, 1300]])))
-    plan = dispatcher_for(DcOracle(grid)).solve()
+    return with_units(grid, cost_points=(None, np.array([[10.0, 150], [40, 300], [90, 1300]])))
+
+
+def test_a_cubic_cost_against_a_piecewise_linear_one():
+    plan = dispatcher_for(DcOracle(cubic_against_piecewise())).solve()
     assert plan.setpoint_mw == pytest.approx([60, 40])
     assert plan.cost_per_h == pytest.approx(216 + 300)
 

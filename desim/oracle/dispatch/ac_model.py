@@ -18,19 +18,21 @@ Expression = Any
 class AcModel:
     """The layout of variables, parameters and constraints, and the problem over them.
 
-    Each limit has a variable for what exceeds it. The objective is linear in the variables, with
+    Each limit has a variable for what exceeds it. Only an `elastic` model has constraints for
+    voltages and angles; in the other, voltages have bounds.
+
+    The objective is linear in the variables, with
     weights that are parameters, plus the curved part of the costs.
     """
 
-    def __init__(self, grid: Grid, layout: Layout, costs: Costs, with_angles: bool) -> None:
+    def __init__(self, grid: Grid, layout: Layout, costs: Costs, elastic: bool) -> None:
         self._grid, self._layout, self._costs = grid, layout, costs
         branches, units = grid.branches, grid.generators
-        buses = len(grid.buses)
+        buses, self.elastic = len(grid.buses), elastic
         self.loads = np.flatnonzero(layout.bus_demand_mw > 0)
         self.rated = np.flatnonzero(np.isfinite(layout.branch_rating_mva))
         self.angled = np.flatnonzero(
-            (np.isfinite(branches.angle_min_rad) | np.isfinite(branches.angle_max_rad))
-            & with_angles
+            (np.isfinite(branches.angle_min_rad) | np.isfinite(branches.angle_max_rad)) & elastic
         )
         self.stations = np.flatnonzero(np.isfinite(layout.bus_rating_mw))
         # A unit's segments end at its kinks and at both ends of its preferred range.
@@ -47,6 +49,7 @@ class AcModel:
         self.flow_excess = variables.add(len(self.rated))
         self.angle_excess = variables.add(2 * len(self.angled))
         self.station_excess = variables.add(len(self.stations))
+        self.excess = slice(self.missing.start, variables.size)
         terms = (2 * len(branches) + len(units) + buses) * bool(len(self.stations))
         self.magnitude = variables.add(terms)
         self.variables = variables.size
@@ -64,7 +67,7 @@ class AcModel:
 
         rows = Blocks()
         self.p_balance, self.q_balance = rows.add(buses), rows.add(buses)
-        self.voltage_limit = rows.add(buses)
+        self.voltage_limit = rows.add(buses * elastic)
         self.flow_limit = rows.add(2 * len(self.rated))
         self.angle_limit = rows.add(len(self.angled))
         self.magnitude_limit = rows.add(2 * terms)
@@ -119,7 +122,7 @@ class AcModel:
         rows = [
             supply + rest - load - _add(p_end, ends, size),
             reactive - _add(q_end, ends, size),
-            vm - _net(x[self.voltage_excess]),
+            (vm - _net(x[self.voltage_excess]))[: size * self.elastic, 0],
             beyond - casadi.repmat(x[self.flow_excess, 0], 2),
             _pick(across, self.angled) - _net(x[self.angle_excess, 0]),
         ]

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from desim.arrays import Floats
 from desim.network.grid import Grid
 from desim.oracle.dispatch.ac_model import AcModel
+from desim.oracle.dispatch.ac_outcome import outcome_of
 from desim.oracle.dispatch.blocks import gather
 from desim.oracle.dispatch.costs import Costs
 from desim.oracle.dispatch.ipopt import Ipopt, Numbers
@@ -21,8 +22,6 @@ from desim.oracle.options import OracleOptions
 OUTSIDE, SHED, EXCESS = 1e2, 1e4, 1e7
 # How far a plan keeps from a limit, at the first try and at the second.
 MARGIN_PU = {False: 1e-6, True: 1e-4}
-# An interior-point method leaves a trace in every variable. Less than this is 0.
-TRACE_PU = 2e-6
 VM_RANGE_PU = 0.3, 2.0
 LEAST_RATING_PU = 1e-5
 
@@ -48,27 +47,41 @@ class AcProgram:
 
     def solve(self, situation: Situation, costs: Costs, careful: bool) -> Outcome | None:
         grid, branches = self._grid, self._grid.branches
-        limited_vm_pu = self._present_vm_pu() if self._options.reactive_limits else None
+        limited_vm_pu = None
+        if self._options.reactive_limits:
+            # The flow may not find its way to a plan in which some buses stay at their limits.
+            # So the second try knows of no present voltages, and brings all within them.
+            limited_vm_pu = self._present_vm_pu() * (not careful)
         control = voltage_control(grid, self._layout, situation, limited_vm_pu)
-        # Limits on angles are common and hardly ever bind, so they wait until one is broken.
-        for with_angles in (False, True):
-            if with_angles not in self._built:
-                model = AcModel(grid, self._layout, self._costs, with_angles)
-                self._built[with_angles] = model, Ipopt(model.problem())
-            model, ipopt = self._built[with_angles]
+        # The problem with hard limits is smaller and better scaled, and mostly has a solution.
+        # It leaves out the limits on angles, which are common and hardly ever bind.
+        for manner in ("careful",) if careful else ("hard", "elastic"):
+            model, ipopt = self._build(elastic=manner != "hard")
             numbers = Numbers(model.variables, model.parameters, model.rows)
             self._enter_buses(model, numbers, situation, control, MARGIN_PU[careful])
             self._enter_units(model, numbers, situation, costs, MARGIN_PU[careful])
             self._enter_limits(model, numbers, situation, 10 * MARGIN_PU[careful])
-            found = ipopt.solve(numbers, careful) if situation.live.any() else numbers.start
-            if found is None:
-                return None
-            values = found
+            if not model.elastic:
+                numbers.upper[model.excess] = 0.0
+                numbers.upper[model.missing][control.reference & situation.overfed] = np.inf
+            # IPOPT's tolerances are absolute, so wide priorities must not raise the top weight.
+            numbers.weight *= EXCESS / self._excess_weight
+            numbers.given[model.cost_weight] *= EXCESS / self._excess_weight
+            numbers.given[model.aim_weight] *= EXCESS / self._excess_weight
+            values = ipopt.solve(numbers, manner) if situation.live.any() else numbers.start
+            if values is None:
+                continue
             across_rad = values[model.va][branches.from_bus] - values[model.va][branches.to_bus]
             broken = (across_rad < branches.angle_min_rad) | (across_rad > branches.angle_max_rad)
-            if not broken[situation.closed].any():
-                break
-        return self._outcome(model, situation, control, values)
+            if model.elastic or not broken[situation.closed].any():
+                return outcome_of(grid, self._options, model, situation, control.steered, values)
+        return None
+
+    def _build(self, elastic: bool) -> tuple[AcModel, Ipopt]:
+        if elastic not in self._built:
+            model = AcModel(self._grid, self._layout, self._costs, elastic)
+            self._built[elastic] = model, Ipopt(model.problem())
+        return self._built[elastic]
 
     def _enter_buses(
         self,
@@ -94,8 +107,12 @@ class AcProgram:
         most_pu = np.maximum(buses.vm_max_pu, least_pu)
         start[model.vm] = np.clip(np.clip(1.0, least_pu, most_pu), lower[model.vm], upper[model.vm])
         floats = lower[model.vm] < upper[model.vm]
-        numbers.row_lower[model.voltage_limit][floats] = least_pu[floats]
-        numbers.row_upper[model.voltage_limit][floats] = most_pu[floats]
+        if model.elastic:
+            numbers.row_lower[model.voltage_limit][floats] = least_pu[floats]
+            numbers.row_upper[model.voltage_limit][floats] = most_pu[floats]
+        else:
+            within_pu = np.clip([least_pu, most_pu], lower[model.vm], upper[model.vm])
+            lower[model.vm], upper[model.vm] = within_pu
         upper[model.voltage_excess][np.tile(floats, 2)] = np.inf
         weight[model.voltage_excess] = 10 * self._excess_weight
         if self._keep_voltages:
@@ -197,56 +214,6 @@ class AcProgram:
         )
         rating_mva = self._layout.branch_rating_mva[rated] * situation.branch_capacity[rated]
         return np.asarray((np.minimum(ratio, 1e3) * rating_mva).ravel() / self._grid.base_mva)
-
-    def _outcome(
-        self, model: AcModel, situation: Situation, control: VoltageControl, values: Floats
-    ) -> Outcome:
-        grid, size = self._grid, len(situation.live)
-        base_mva, loads = grid.base_mva, model.loads
-
-        def amounts(block: slice) -> Floats:
-            return np.where(values[block] > TRACE_PU, values[block] * base_mva, 0.0)
-
-        shed_mw = np.zeros(size)
-        shed_mw[loads] = values[model.shed] * grid.buses.demand_mw[loads]
-        most, least, demand_mw = (
-            situation.most_allowed,
-            situation.least_allowed,
-            situation.demand_mw,
-        )
-        sheds = shed_mw > np.minimum(TRACE_PU * base_mva, demand_mw * (most - least) / 2)
-        allowed = most.copy()
-        allowed[sheds] -= shed_mw[sheds] / demand_mw[sheds]
-        emptied = sheds & ((allowed - least) * demand_mw < 1e-3 * TRACE_PU * base_mva)
-        allowed[emptied] = least[emptied]
-
-        reactive_mvar = amounts(model.reactive_excess).reshape(2, size).sum(axis=0)
-        voltage = amounts(model.voltage_excess).reshape(2, size)
-        unbalanced_mw = amounts(model.missing) + amounts(model.spilled)
-        # Here the oracle's own rules will move the island away from this solution.
-        reacts = situation.overfed | (unbalanced_mw > 0)
-        reacts |= self._options.reactive_limits & (reactive_mvar > 0)
-        reacts |= (voltage[1] > 0) & (values[model.vm] < self._options.under_voltage.threshold_pu)
-        unsure = np.bincount(situation.island, reacts, size)[situation.island] > 0
-        other = reactive_mvar.sum() + voltage.sum() + amounts(model.angle_excess).sum()
-        other += unbalanced_mw[~situation.overfed].sum()
-        overloaded = np.concatenate(
-            (
-                grid.branches.component[model.rated][amounts(model.flow_excess) > 0],
-                grid.buses.component[model.stations][amounts(model.station_excess) > 0],
-            )
-        )
-        above_mw = base_mva * values[model.segment].reshape(-1, model.width).sum(axis=1)
-        return Outcome(
-            unit_mw=np.minimum(situation.floor_mw + above_mw, situation.ceiling_mw),
-            load_allowed=allowed,
-            overloaded=overloaded,
-            unsure=unsure,
-            other_excess_mw=float(other),
-            vm_pu=np.where(control.steered, values[model.vm], np.nan),
-            voltage=values[model.vm] * np.exp(1j * values[model.va]),
-            regulated_mvar=base_mva * values[model.reactive],
-        )
 
 
 def _angles_without_load(grid: Grid) -> Floats:

@@ -1,4 +1,4 @@
-"""IPOPT through CasADi, set up for speed and, for a second try, for robustness."""
+"""IPOPT through CasADi, set up for speed and, for the last try, for robustness."""
 
 from typing import Any
 
@@ -15,21 +15,40 @@ COMMON = {
     "constr_viol_tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-8,
     "mumps_pivot_order": 0,
+    "nlp_scaling_method": "none",
+    "mu_strategy": "adaptive",
+    # Only this lets us give first multipliers, which halves the iterations on damaged grids.
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 0.1,
+    "warm_start_bound_frac": 0.1,
+    "warm_start_slack_bound_push": 0.1,
+    "warm_start_slack_bound_frac": 0.1,
+    "warm_start_mult_bound_push": 1e4,
+    "tol": 1e-6,
 }
 QUICK = {
     "max_iter": 150,
-    "tol": 1e-6,
-    "nlp_scaling_method": "none",
-    "mu_strategy": "adaptive",
     "mu_oracle": "probing",
-    "warm_start_init_point": "yes",
     "fast_step_computation": "yes",
     "min_refinement_steps": 0,
     "mumps_scaling": 0,
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 100,
 }
-CAREFUL = {"max_iter": 1000, "tol": 1e-7, "nlp_scaling_method": "none", "mu_init": 100.0}
+MANNERS: dict[str, dict[str, object]] = {
+    # Its problem may have no solution, so it gives up early. That proves nothing.
+    "hard": QUICK
+    | {
+        "max_iter": 50,
+        "max_resto_iter": 0,
+        "expect_infeasible_problem": "yes",
+        "corrector_type": "affine",
+        "mu_min": 1e-9,
+        "warm_start_mult_bound_push": 1e3,
+    },
+    "elastic": QUICK,
+    "careful": {"max_iter": 1000},
+}
 
 
 class Numbers:
@@ -44,20 +63,20 @@ class Numbers:
 class Ipopt:
     def __init__(self, problem: dict[str, Any]) -> None:
         self._problem = problem
-        self._solvers: dict[bool, Any] = {}
+        self._solvers: dict[str, Any] = {}
 
-    def solve(self, numbers: Numbers, careful: bool) -> Floats | None:
-        if careful not in self._solvers:
+    def solve(self, numbers: Numbers, manner: str) -> Floats | None:
+        if manner not in self._solvers:
             options: dict[str, Any] = {
                 "print_time": False,
                 "show_eval_warnings": False,
                 "calc_lam_p": False,
                 "no_nlp_grad": True,
                 "inputs_check": False,
-                "ipopt": COMMON | (CAREFUL if careful else QUICK),
+                "ipopt": COMMON | MANNERS[manner],
             }
-            self._solvers[careful] = casadi.nlpsol("dispatch", "ipopt", self._problem, options)
-        solver = self._solvers[careful]
+            self._solvers[manner] = casadi.nlpsol("dispatch", "ipopt", self._problem, options)
+        solver = self._solvers[manner]
         answer = solver(
             x0=numbers.start,
             p=np.concatenate((numbers.weight, numbers.given)),

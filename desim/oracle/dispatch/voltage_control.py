@@ -32,7 +32,7 @@ class VoltageControl(NamedTuple):
 def voltage_control(
     grid: Grid, layout: Layout, situation: Situation, limited_vm_pu: Floats | None
 ) -> VoltageControl:
-    """`limited_vm_pu` is the present voltages, if the flow enforces reactive limits."""
+    """`limited_vm_pu` is the present voltages, or 0, if the flow enforces reactive limits."""
     units, links, size = grid.generators, grid.dc_lines, len(grid.buses)
     conditions, live = situation.conditions, situation.live
     chosen = situation.reference_unit[situation.island[units.bus]] == np.arange(len(units))
