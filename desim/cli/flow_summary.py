@@ -21,7 +21,8 @@ def print_flow(flow: Flow) -> None:
     if len(short):
         say()
         most = (short["served_mw"] - short["demand_mw"]).sort_values().index[:MOST_BRANCHES]
-        rows = [(b, *(f"{short.at[b, c]:,.3f}" for c in ("demand_mw", "served_mw"))) for b in most]
+        table = short.loc[most, ["demand_mw", "served_mw"]]
+        rows = [(bus, f"{need:,.3f}", f"{got:,.3f}") for bus, need, got in table.itertuples()]
         print_table(["bus", "demand_mw", "served_mw"], rows, right={1, 2})
     branches = flow.branches.dropna(subset="p_from_mw").assign(size=lambda t: t["p_from_mw"].abs())
     busiest = branches.sort_values(["loading", "size"], ascending=False).head(MOST_BRANCHES)

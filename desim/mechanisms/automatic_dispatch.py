@@ -1,11 +1,10 @@
 """How islands fend for themselves between a failure and the operators' response."""
 
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from desim.arrays import Flags
+from desim.arrays import Flags, Floats
 from desim.components.hooks import Mechanism
 from desim.components.world import World
 from desim.engine.event_log import Cause
@@ -13,9 +12,11 @@ from desim.mechanisms.assembly import Assembly, MechanismSettings
 from desim.mechanisms.control import Control
 from desim.mechanisms.planner import NEGLIGIBLE_MW, Planner, Planning
 from desim.oracle.state import OPERATOR
+from desim.oracle.transport_bound import surely_short
 
 # An optimal flow meets a limit only to its tolerance.
 UNIT_TRIP_LOADING = 1 + 1e-4
+UNIT_TRIP_MVAR = 0.01
 
 
 class AutomaticDispatchSettings(MechanismSettings):
@@ -27,37 +28,45 @@ class AutomaticDispatchSettings(MechanismSettings):
 
     objective: Literal["cost", "change"] = "cost"
     """Whether the optimal flow is the cheapest, or the nearest."""
+    opens: Literal["unit", "bus"] = "unit"
+    """What is opened when a unit passes its limit: the unit, or its whole bus."""
+    reactive_trips: bool = False
+    """A unit that passes a reactive limit counts too. One that is beyond it in the intact grid
+    may stay as far beyond."""
 
     def build(self, assembly: Assembly, key: str) -> "AutomaticDispatch":
         planning = Planning(assembly.load_priority, self.objective)
         planning.check(assembly, key)
-        assembly.can_be_opened[assembly.grid.components.of_kind("generator")] = True
+        if self.reactive_trips and not hasattr(assembly.oracle, "unit_mvar"):
+            assembly.refuse(f"{key}.reactive_trips", 'needs grid.flow = "ac"')
+        kind = "generator" if self.opens == "unit" else "substation"
+        assembly.can_be_opened[assembly.grid.components.of_kind(kind)] = True
         assembly.loss_causes.add(OPERATOR)
         if control := assembly.find(Control):
             control.answers_every_setback = True
-        return AutomaticDispatch(planning)
-
-
-@dataclass
-class _Watch:
-    setbacks: int = 0
-    planned: tuple[int, bytes] | None = None
+        return AutomaticDispatch(self, planning)
 
 
 class AutomaticDispatch(Mechanism):
-    def __init__(self, planning: Planning) -> None:
-        self._planning = planning
+    def __init__(self, settings: AutomaticDispatchSettings, planning: Planning) -> None:
+        self._settings, self._planning = settings, planning
 
     def attach(self, world: World) -> None:
         super().attach(world)
         self._planner, self._control = Planner(world, self._planning), world.find(Control)
-        self._watch = world.state.record(_Watch())
+        self._setbacks = world.state.list([0])
+        self._planned_for = [world.state.array(array.copy()) for array in self._decisive()]
         self._alarmed = world.oracle.conditions.unbounded_reference
+        units, at_bus = world.grid.generators, self._settings.opens == "bus"
+        self._opened = world.grid.buses.component[units.bus] if at_bus else units.component
+        self._mvar: Floats = getattr(world.oracle, "unit_mvar", np.zeros(len(units)))
+        self._least_mvar = np.minimum(units.q_min_mvar, self._mvar)
+        self._most_mvar = np.maximum(units.q_max_mvar, self._mvar)
 
     def before_solve(self) -> bool:
-        world, watch = self.world, self._watch
-        alarmed = bool(self._alarmed[0]) or world.setbacks[0] != watch.setbacks
-        watch.setbacks = world.setbacks[0]
+        world = self.world
+        alarmed = bool(self._alarmed[0]) or world.setbacks[0] != self._setbacks[0]
+        self._setbacks[0] = world.setbacks[0]
         if self._control is not None and self._control.duty.acting:
             alarmed = False
         if alarmed != self._alarmed[0]:
@@ -69,37 +78,66 @@ class AutomaticDispatch(Mechanism):
         if not self._alarmed[0]:
             return False
         world, oracle, trigger = self.world, self.world.oracle, self.world.progress.trigger
-        version = world.switchings[0], oracle.conditions.load_factor.tobytes()
-        if version != self._watch.planned:
-            self._watch.planned = version
+        if (changed := self._changed_buses()).any():
             self._alarmed[0] = False
-            for group in self._planner.groups():
-                self._adopt_where_feasible(group)
+            oracle.solve()
+            self._optimise(changed)
             self._alarmed[0] = True
             world.mark_changed(trigger)
             return True
         units = world.grid.generators.component
-        for component in units[oracle.flows.loading[units] > UNIT_TRIP_LOADING].tolist():
+        beyond = oracle.flows.loading[units] > UNIT_TRIP_LOADING
+        if self._settings.reactive_trips:
+            capacity = oracle.conditions.capacity[units]
+            excess_mvar = np.maximum(
+                self._least_mvar * capacity - self._mvar, self._mvar - self._most_mvar * capacity
+            )
+            beyond |= (excess_mvar > UNIT_TRIP_MVAR) & (self._mvar != 0)
+        for component in self._opened[beyond].tolist():
             world.open(component, Cause("tBreakdown", "overload", trigger))
         # No fresh start yet: overloaded branches trip on the same flows as these units.
         return False
 
-    def _adopt_where_feasible(self, commandable: Flags) -> None:
+    def _decisive(self) -> list[np.ndarray]:
+        conditions = self.world.oracle.conditions
+        return [conditions.connected, conditions.capacity, conditions.held, conditions.load_factor]
+
+    def _changed_buses(self) -> Flags:
+        """Where anything differs from the state at the last call."""
+        layout = self.world.oracle.layout
+        pairs = list(zip(self._decisive(), self._planned_for, strict=True))
+        switched, damaged, held, load = (now != then for now, then in pairs)
+        for now, then in pairs:
+            then[:] = now
+        component = switched | damaged
+        changed: Flags = component[layout.bus_component] | load[layout.bus_zone]
+        changed[layout.unit_bus[component[layout.unit_component] | held]] = True
+        for ends, of in (
+            ((layout.branch_from, layout.branch_to), layout.branch_component),
+            ((layout.link_from, layout.link_to), layout.link_component),
+        ):
+            cut = component[of] | component[layout.bus_component[np.array(ends)]].any(axis=0)
+            changed[np.array(ends)[:, cut]] = True
+        return changed
+
+    def _optimise(self, changed: Flags) -> None:
         oracle = self.world.oracle
-        conditions = oracle.conditions
-        oracle.solve()
-        island = oracle.islands.of_bus.astype(np.int64)
+        conditions, island = oracle.conditions, oracle.islands.of_bus.copy()
         alone = np.bincount(island)[island] == 1
-        live = np.unique(island[commandable & oracle.flows.energised])
-        plan = self._planner.solve(commandable, conditions.load_allowed) if len(live) else None
-        if plan is not None and plan.excess_mw > 0 and len(live) > 1:
-            for number in live:
-                self._adopt_where_feasible(commandable & (island == number))
-        elif plan is not None and plan.excess_mw == 0:
-            sheds = np.bincount(island, plan.shed_by_bus_mw)[island] > NEGLIGIBLE_MW
-            taken = np.isin(island, live) & (alone | ~sheds)
-            units = taken[oracle.layout.unit_bus]
-            conditions.setpoint_mw[units] = plan.setpoint_mw[units]
-            conditions.setpoint_vm_pu[units] = plan.setpoint_vm_pu[units]
-            # A bus on its own serves what its units can.
-            conditions.load_allowed[taken & alone] = plan.load_allowed[taken & alone]
+        hopeful = oracle.flows.energised & (np.bincount(island, changed)[island] > 0)
+        # A bus on its own serves what its units can, which the balance has just worked out.
+        unit_bus, single = oracle.layout.unit_bus, hopeful & alone
+        undamaged = conditions.capacity[oracle.layout.bus_component]
+        short = single & (oracle.flows.served_share < undamaged * conditions.load_allowed)
+        conditions.load_allowed[short] = (oracle.flows.served_share / undamaged)[short]
+        running = single[unit_bus] & conditions.connected[oracle.layout.unit_component]
+        conditions.setpoint_mw[running] = oracle.flows.unit_mw[running]
+        hopeful &= ~alone & ~surely_short(oracle)
+        for group in self._planner.groups():
+            for number in np.unique(island[group & hopeful]):
+                oracle.solve()
+                plan = self._planner.solve(group & (island == number), conditions.load_allowed)
+                if plan is not None and plan.excess_mw == 0 and plan.shed_mw <= NEGLIGIBLE_MW:
+                    units = island[unit_bus] == number
+                    conditions.setpoint_mw[units] = plan.setpoint_mw[units]
+                    conditions.setpoint_vm_pu[units] = plan.setpoint_vm_pu[units]

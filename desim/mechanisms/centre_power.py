@@ -30,7 +30,9 @@ class CentreSupply(NamedTuple):
 
     def check(self, assembly: Assembly, centres: Centres) -> None:
         everything = np.ones(len(assembly.grid.buses))
-        fed = _has_mains(*self.arguments(assembly.grid, centres), everything)
+        fed = _has_mains(
+            *self.arguments(assembly.grid, centres), everything, everything, everything > 0
+        )
         for centre in np.flatnonzero(~fed & ~(np.isinf(self.battery_h) & self.automatic)):
             assembly.problems.add(
                 centres.places[centre],
@@ -52,7 +54,7 @@ class CentrePower(Need):
         self._world, self._supply, self.dependents = world, supply, centres.nodes
         state, size = world.state, len(centres.nodes)
         self._has_mains = bind(
-            _has_mains, *supply.arguments(world.grid, centres), later=(np.zeros(0),)
+            _has_mains, *supply.arguments(world.grid, centres), later=_service(world.oracle)
         )
         self._backup = state.record(_Backup(supply.automatic))
         self._ready = state.array((supply.battery_h > 0) & supply.automatic)
@@ -76,7 +78,7 @@ class CentrePower(Need):
             self._world.needs.review(list(self._world.layers).index(COMMUNICATION), event)
 
     def lacking(self, oracle: Oracle) -> Flags:
-        lacking: Flags = ~(self._has_mains(oracle.flows.served_share) | self._ready)
+        lacking: Flags = ~(self._has_mains(*_service(oracle)) | self._ready)
         return lacking
 
     def causes(self, dependents: list[int]) -> list[Cause]:
@@ -90,7 +92,7 @@ class CentrePower(Need):
         if backup.minded_solves == world.progress.solves:
             return
         backup.minded_solves = world.progress.solves
-        draining = self._can_run_out & ~self._has_mains(world.oracle.flows.served_share)
+        draining = self._can_run_out & ~self._has_mains(*_service(world.oracle))
         for centre in (draining != self._draining).nonzero()[0].tolist():
             self._turn(centre, draining.item(centre))
 
@@ -124,12 +126,25 @@ class CentrePower(Need):
 
 @kernel
 def _has_mains(
-    buses: Ints, centres: Ints, demand_mw: Floats, threshold_mw: Floats, served_share: Floats
+    buses: Ints,
+    centres: Ints,
+    demand_mw: Floats,
+    threshold_mw: Floats,
+    served_share: Floats,
+    load_allowed: Floats,
+    energised: Flags,
 ) -> Flags:
+    """Operators spare a centre's own supply when they shed, or they could never undo the order."""
     supplied_mw = np.zeros(len(threshold_mw))
     for link in range(len(buses)):
-        supplied_mw[centres[link]] += demand_mw[link] * served_share[buses[link]]
+        bus = buses[link]
+        share = served_share[bus] / load_allowed[bus] if load_allowed[bus] else 1.0 * energised[bus]
+        supplied_mw[centres[link]] += demand_mw[link] * share
     has_mains = np.empty(len(threshold_mw), dtype=np.bool_)
     for centre in range(len(threshold_mw)):
         has_mains[centre] = supplied_mw[centre] > threshold_mw[centre]
     return has_mains
+
+
+def _service(oracle: Oracle) -> tuple[Floats, Floats, Flags]:
+    return oracle.flows.served_share, oracle.conditions.load_allowed, oracle.flows.energised

@@ -46,13 +46,16 @@ class Commands:
         self._buses: dict[int, list[int]] = defaultdict(list)
         self._branches_at: dict[int, list[int]] = defaultdict(list)
         for table in (grid.branches, grid.dc_lines):
-            for end in (table.from_bus, table.to_bus):
-                for component, bus in zip(table.component.tolist(), end.tolist(), strict=True):
-                    self._buses[component].append(bus)
-                    self._branches_at[bus].append(component)
-        for table_of_one, buses in ((grid.generators, grid.generators.bus), (grid.buses, None)):
-            for row, component in enumerate(table_of_one.component.tolist()):
-                self._buses[component].append(row if buses is None else int(buses[row]))
+            for near, far in ((table.from_bus, table.to_bus), (table.to_bus, table.from_bus)):
+                for branch, bus, beyond in np.column_stack([table.component, near, far]).tolist():
+                    self._buses[branch].append(bus)
+                    self._branches_at[bus].append(branch)
+                    # An opened bus can be switched on from a neighbour, as its centre may be dark.
+                    self._buses[grid.buses.component.item(bus)].append(beyond)
+        for bus, component in enumerate(grid.buses.component.tolist()):
+            self._buses[component].append(bus)
+        for unit, bus in np.column_stack([grid.generators.component, grid.generators.bus]).tolist():
+            self._buses[unit].append(bus)
         self._goes_astray = world.streams.chances("command/astray", ids)
         self._lots = world.streams.stream("command/error", ids)
         self._late_reclosing = world.activities.add("Tlate/reclose", ids, self._reclose_late)

@@ -1,5 +1,7 @@
 """What the operators would like the set points to be."""
 
+import hashlib
+from collections import Counter
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 STEP_FRACTION, MOST_STEPS = 0.05, 20
 # Shedding below this is the solver's tolerance: the optimal flow "converges".
 NEGLIGIBLE_MW = 1e-3
+MOST_REMEMBERED_VALUES = 50_000
 
 
 class Planning(NamedTuple):
@@ -53,7 +56,7 @@ class Planner:
         self._settings = conditions.setpoint_mw, conditions.setpoint_vm_pu, conditions.load_allowed
         self._normal = [array.copy() for array in self._settings]
         self._normal_bytes = [array.tobytes() for array in self._normal]
-        self._is_reset = world.state.list([False])
+        self._known: dict[bytes, tuple[Plan | None, Counter[str]]] = {}
         self._curable = [FREQUENCY_COLLAPSE, VOLTAGE_COLLAPSE, UNDER_VOLTAGE]
         by_priority = np.ptp(planning.priority) > 0
         if world.oracle.options.under_frequency != UnderFrequency() or by_priority:
@@ -66,10 +69,25 @@ class Planner:
         return dispatcher_for(self._world.oracle, self._planning.priority, self._planning.objective)
 
     def solve(self, commandable: Flags, load_allowed: Floats | None = None) -> "Plan | None":
-        if not self._is_reset[0]:
-            self._dispatcher.reset()
-            self._is_reset[0] = True
-        return self._dispatcher.solve(commandable, load_allowed)
+        """A plan follows from the state alone, and cascades pass through the same ones often."""
+        oracle = self._world.oracle
+        arrays = (
+            *oracle.conditions,
+            commandable,
+            np.zeros(0) if load_allowed is None else load_allowed,
+        )
+        key = hashlib.blake2b(b"".join(array.tobytes() for array in arrays)).digest()
+        if key in self._known:
+            plan, incidents = self._known.pop(key)
+            oracle.incidents.update(incidents)
+        else:
+            before = oracle.incidents.copy()
+            plan = self._dispatcher.solve(commandable, load_allowed)
+            incidents = oracle.incidents - before
+        self._known[key] = plan, incidents
+        if len(self._known) * len(commandable) > MOST_REMEMBERED_VALUES:
+            del self._known[next(iter(self._known))]
+        return plan
 
     def _group_of_bus(self) -> Ints:
         if self._communication is None:

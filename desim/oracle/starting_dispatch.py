@@ -30,7 +30,9 @@ def balanced(grid: Grid, flow: str = "dc", reactive_limits: bool = False) -> Gri
         live, buses = solved.flows.energised, grid.buses
         vm_pu = np.where(live, solved.vm_pu, buses.vm_pu)
         buses = replace(buses, vm_pu=vm_pu, va_rad=np.where(live, solved.va_rad, buses.va_rad))
-        return with_dispatch(replace(grid, buses=buses), solved.flows.unit_mw, solved.islands.of_bus)
+        return with_dispatch(
+            replace(grid, buses=buses), solved.flows.unit_mw, solved.islands.of_bus
+        )
     no_reference = replace(units, p_mw=within_mw, is_reference=np.zeros_like(units.is_reference))
     oracle = CopperPlateOracle(replace(grid, generators=no_reference))
     return with_dispatch(grid, oracle.flows.unit_mw, oracle.islands.of_bus)

@@ -118,7 +118,7 @@ def _physics(grid: Grid) -> str:
     if unrated := int((np.isinf(grid.branches.rating_mva) & used).sum()):
         floor_mva = np.abs(oracle.flows.p_from_mw[used]).mean() or 1.0
         lines += [
-            f"rating_factor = 1.5         # guess: {unrated} unrated branches, by their intact flow",
+            f"rating_factor = 1.5         # guess: {unrated} unrated branches, by intact flow",
             f"rating_floor_mva = {float(f'{floor_mva:.2g}'):<8} # guess: and at least this",
         ]
     return "\n".join(lines)

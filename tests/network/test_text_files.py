@@ -28,7 +28,7 @@ def test_every_encoding_and_line_ending_gives_the_same_text(tmp_path, encoding, 
     [
         (b"one\ntwo\x00\x01", "line 2: holds binary data"),
         ("one\ntwo".encode("utf-16")[:-1], "line 2: begins as UTF-16"),
-        ("id\nТюмень".encode("cp1251"), "line 2: is in a code page"),
+        ("id\nТюмень".encode("cp1251"), "line 2: is in a code page"),  # noqa: RUF001
         ("id\nSüd".encode() + b"\xe9", "line 2: .* mixes two encodings"),
         (b"x" * 101, "above the limit"),
     ],
