@@ -16,7 +16,7 @@ from desim.mechanisms.assembly import Assembly, MechanismSettings
 from desim.mechanisms.damage import Damage
 from desim.mechanisms.settings import NotNegative
 from desim.network.centres import centres_of
-from desim.network.layering import all_layers
+from desim.network.layering import all_layers, layer_numbers
 
 NAMED, DRAWN = Cause("initial", "named"), Cause("initial", "random")
 Count = Annotated[int, Field(ge=0)]
@@ -32,7 +32,8 @@ class InitialSettings(MechanismSettings):
     isolate: str | None = None
     """An area. Every branch and link that leaves it fails."""
     most_loaded: Count = 0
-    """How many of `among` fail, taking those that carry most in the intact system."""
+    """How many of `among` fail, taking those that carry most in the intact system: power where
+    the flow model has flows, and else shortest paths."""
     best_connected: Count = 0
     """How many of `among` fail, taking those with most neighbours."""
     random: Count = 0
@@ -49,14 +50,11 @@ class InitialSettings(MechanismSettings):
             assembly.refuse(
                 f"{key}.at_h", f"{self.at_h:g} h is after horizon_h = {assembly.horizon_h:g}"
             )
-        if not self.model_fields_set & {
-            "fail",
-            "random",
-            "isolate",
-            "most_loaded",
-            "best_connected",
-        }:
-            assembly.refuse(key, "say what fails, with fail = [ids] or random = a number")
+        if not self.model_fields_set & {"random", "most_loaded", "best_connected"}:
+            if not self.model_fields_set & {"fail", "isolate"}:
+                assembly.refuse(key, "say what fails, with fail = [ids] or random = a number")
+            elif self.among is not None:
+                assembly.refuse(f"{key}.among", "needs random, most_loaded or best_connected")
         if self.damage < SEVERE and "damage" not in assembly.tables:
             assembly.refuse(f"{key}.damage", "partial damage has no effect without [damage]")
         named: list[int] = assembly.select(f"{key}.fail", self.fail).tolist()
@@ -67,6 +65,8 @@ class InitialSettings(MechanismSettings):
             if count := getattr(self, aim):
                 pool = self._pool(assembly, key, aim, "substation", named)
                 by_load = aim == "most_loaded"
+                if by_load and len(set(layer_numbers(assembly.grid)[pool])) > 1:
+                    assembly.refuse(f"{key}.among", "the loads of different layers do not compare")
                 values = targets.intact_load(assembly) if by_load else targets.degree(assembly.grid)
                 # Rounded, so that equals go by their order in the file.
                 aimed = pool[np.argsort(-values[pool].round(9), kind="stable")[:count]].tolist()

@@ -2,18 +2,23 @@
 
 import itertools
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
-from desim.errors import did_you_mean, refusal
+from desim.errors import did_you_mean, refusal, some_of
 from desim.mechanisms.settings import GraphSource, Settings
 from desim.network.graph import Graph, number_text
 from desim.network.graph_files import read_graph
 from desim.network.grid import Grid
 from desim.network.layer import Layer, adjacency
 from desim.network.layering import add_layer, all_layers
+from desim.network.table import REMARK_COLUMNS
+
+_KNOWN_COLUMNS = frozenset(("mttf_h", "mttr_h", "length_km", "label", *REMARK_COLUMNS))
 
 
 class LayerSettings(Settings):
@@ -22,7 +27,7 @@ class LayerSettings(Settings):
     source: GraphSource = None
     """A folder with nodes.csv and edges.csv, a GraphML file, or in Python a networkx graph."""
     copy_of: str | None = None
-    """Or the layer whose nodes and links it copies, such as "power"."""
+    """Or the layer whose nodes, links and coordinates it copies: "power", or an earlier one."""
     join_neighbours: bool = False
     """Also link every two nodes that have a neighbour in common."""
 
@@ -37,10 +42,10 @@ class LayerSettings(Settings):
         prefixes = {component.partition(":")[0] for component in grid.components.ids}
         if not re.fullmatch(r"[a-z][a-z0-9_]*", name):
             raise refusal("", "name a layer in lower-case letters, digits and underscores")
-        if name in layers or {name, f"{name}_link"} & (prefixes | {"bus", "branch"}):
+        if name in layers or {name, f"{name}_link"} & (prefixes | {"bus", "branch", "system"}):
             raise refusal("", f"the name {name!r} is taken; choose another")
         if self.copy_of is None:
-            graph = read_graph(self.source)
+            graph = _with_unused_noted(read_graph(self.source))
         elif self.copy_of in layers:
             graph = _copy(grid, layers[self.copy_of])
         else:
@@ -55,30 +60,30 @@ def unknown_layer(name: str, layers: dict[str, Layer]) -> Exception:
     return refusal("", f"there is no layer {name!r}{hint}")
 
 
+def _with_unused_noted(graph: Graph) -> Graph:
+    """So that a misspelt mttf_h does not pass for a node that never fails."""
+    known = {*_KNOWN_COLUMNS, *graph.coordinate_columns}
+    unused = [c for c in dict.fromkeys((*graph.node_data, *graph.link_data)) if c not in known]
+    if not unused:
+        return graph
+    return replace(graph, notes=(*graph.notes, f"not used in a layer: {some_of(unused, 20)}"))
+
+
 def _copy(grid: Grid, layer: Layer) -> Graph:
     """What is in service, with parallel links merged."""
     in_service = grid.components.in_service
     kept = np.flatnonzero(in_service[layer.nodes])
     one, other = layer.adjacency(in_service)[kept][:, kept].nonzero()
     columns = ("lon", "lat") if grid.geographic else ("x", "y")
-    return _graph(
-        f"the copy of {layer.name}",
-        tuple(layer.labels[node] for node in kept),
-        {
-            column: tuple(map(number_text, values[kept]))
-            for column, values in zip(columns, (layer.x, layer.y), strict=True)
-        },
-        sorted(zip(one[one < other].tolist(), other[one < other].tolist(), strict=True)),
-    )
-
-
-def _graph(
-    name: str, ids: tuple[str, ...], data: dict[str, tuple[str, ...]], pairs: list[tuple[int, int]]
-) -> Graph:
-    one, other = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
-    link_ids = tuple(f"{ids[a]}-{ids[b]}" for a, b in pairs)
-    return Graph(
-        name, ids, (name,) * len(ids), data, link_ids, one, other, (name,) * len(pairs), {}
+    name, ids = f"the copy of {layer.name}", tuple(layer.labels[node] for node in kept)
+    data = {
+        column: tuple(map(number_text, values[kept]))
+        for column, values in zip(columns, (layer.x, layer.y), strict=True)
+    }
+    no_ends = np.zeros(0, dtype=np.int64)
+    nodes = Graph(name, ids, (name,) * len(ids), data, (), no_ends, no_ends, (), {})
+    return _with_links(
+        nodes, zip(one[one < other].tolist(), other[one < other].tolist(), strict=True)
     )
 
 
@@ -89,15 +94,24 @@ def _with_neighbours_joined(graph: Graph) -> Graph:
         pair for near in neighbours for pair in itertools.combinations(sorted(near.tolist()), 2)
     }
     pairs -= set(zip(*(ends.tolist() for ends in direct.nonzero()), strict=True))
-    added = _graph(graph.name, graph.node_ids, {}, sorted(pairs))
-    return Graph(
-        graph.name,
-        graph.node_ids,
-        graph.node_places,
-        graph.node_data,
-        graph.link_ids + added.link_ids,
-        np.concatenate([graph.link_from, added.link_from]),
-        np.concatenate([graph.link_to, added.link_to]),
-        graph.link_places + added.link_places,
-        {key: texts + ("",) * len(pairs) for key, texts in graph.link_data.items()},
+    return _with_links(graph, pairs)
+
+
+def _with_links(graph: Graph, pairs: Iterable[tuple[int, int]]) -> Graph:
+    """New links are named after their ends, as in `a-b`."""
+    added = sorted(pairs)
+    ids = dict.fromkeys(graph.link_ids)
+    for one, other in added:
+        label = f"{graph.node_ids[one]}-{graph.node_ids[other]}"
+        # Ids may hold hyphens themselves, so two pairs can spell the same.
+        spellings = itertools.chain([label], (f"{label}/{n}" for n in itertools.count(2)))
+        ids[next(spelling for spelling in spellings if spelling not in ids)] = None
+    link_from, link_to = np.array(added, dtype=np.int64).reshape(-1, 2).T
+    return replace(
+        graph,
+        link_ids=tuple(ids),
+        link_from=np.concatenate([graph.link_from, link_from]),
+        link_to=np.concatenate([graph.link_to, link_to]),
+        link_places=graph.link_places + (graph.name,) * len(added),
+        link_data={key: texts + ("",) * len(added) for key, texts in graph.link_data.items()},
     )

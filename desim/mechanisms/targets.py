@@ -6,7 +6,7 @@ from desim.arrays import Floats
 from desim.mechanisms.assembly import Assembly
 from desim.network.grid import Grid
 from desim.network.layer import Layer
-from desim.network.layering import all_layers
+from desim.network.layering import all_layers, layer_numbers, power_layer
 from desim.oracle.graphs.betweenness import Betweenness
 from desim.oracle.graphs.betweenness_oracle import BetweennessOracle
 from desim.oracle.graphs.live_graph import LiveGraph
@@ -49,7 +49,8 @@ def intact_load(assembly: Assembly) -> Floats:
     )
     real = ~grid.buses.auxiliary
     if isinstance(oracle, BetweennessOracle):
-        load[grid.buses.component[real]] = oracle.node_load[real]
+        of_power = layer_numbers(grid) == 0
+        load[of_power] = _spread(grid, {power_layer(grid): oracle.node_load[real]})[of_power]
     elif oracle.has_flows:
         through_mw = throughput_mw(oracle.layout, oracle.conditions, oracle.flows)
         load[grid.buses.component[real]] = through_mw[real]

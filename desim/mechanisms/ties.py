@@ -35,7 +35,7 @@ def by_id(grid: Grid, of: Layer, on: Layer) -> Ties:
     supplier = dict(zip(on.labels, on.nodes.tolist(), strict=True))
     tied = [node for node, label in enumerate(of.labels) if label in supplier]
     if len(tied) < min(len(of.labels), len(on.labels)):
-        names = some_of(label for label in of.labels if label not in supplier)
+        names = some_of(repr(label) for label in of.labels if label not in supplier)
         raise refusal(
             "",
             f"{on.name} has no node with the id {names} of {of.name}; give a table, or "
@@ -46,20 +46,28 @@ def by_id(grid: Grid, of: Layer, on: Layer) -> Ties:
 
 def by_distance(grid: Grid, of: Layer, on: Layer, within_km: float | None) -> Ties:
     """Each node on the nearest of the other layer, or on all within a distance."""
-    for layer in (of, on):
-        if not layer.has_coordinates:
-            raise refusal("", f"not every node of {layer.name} has coordinates; give a table")
-    usable = np.flatnonzero(grid.components.in_service[on.nodes])
-    tree, at_km = KDTree(to_km(grid, on.x, on.y)[usable]), to_km(grid, of.x, of.y)
+    (dependents, at_km), (suppliers, supplier_km) = _located(grid, of), _located(grid, on)
+    tree = KDTree(supplier_km)
     if within_km is not None:
         near = np.asarray(tree.query_ball_point(at_km, within_km, return_sorted=True)).tolist()
-    elif of is on:
+    elif of is on and len(suppliers) > 1:
         nearest_two = np.asarray(tree.query(at_km, 2)[1]).tolist()
-        near = [[next(k for k in two if usable[k] != node)] for node, two in enumerate(nearest_two)]
+        near = [[next(k for k in two if k != node)] for node, two in enumerate(nearest_two)]
     else:
         near = np.asarray(tree.query(at_km, [1])[1]).tolist()
-    suppliers = on.nodes[usable[[k for found in near for k in found]]]
-    return _plain(grid, np.repeat(of.nodes, [len(found) for found in near]), suppliers)
+    tied = suppliers[[k for found in near for k in found]]
+    return _plain(grid, np.repeat(dependents, [len(found) for found in near]), tied)
+
+
+def _located(grid: Grid, layer: Layer) -> tuple[Ints, Floats]:
+    """The nodes that are in service, and where they are."""
+    used = grid.components.in_service[layer.nodes]
+    nodes, at_km = layer.nodes[used], to_km(grid, layer.x[used], layer.y[used])
+    if len(unknown := nodes[np.isnan(at_km).any(axis=1)]):
+        names = some_of(grid.components.ids[node] for node in unknown)
+        columns = "lon and lat" if grid.geographic else "x and y"
+        raise refusal("", f"there are no coordinates {columns} for {names}; give them, or a table")
+    return nodes, at_km
 
 
 def from_table(grid: Grid, of: Layer, on: Layer, path: Path) -> Ties:
@@ -68,9 +76,10 @@ def from_table(grid: Grid, of: Layer, on: Layer, path: Path) -> Ties:
     layer_of, names = layer_numbers(grid), list(all_layers(grid))
 
     def find(row: int, name: str, layer: Layer) -> list[int]:
-        prefix = "bus" if layer.name == POWER else layer.name
+        whole = f"{'bus' if layer.name == POWER else layer.name}:{name}"
+        is_bare = ":" not in name or whole in grid.components.index
         try:
-            found = grid.find(name if ":" in name else f"{prefix}:{name}") if name else []
+            found = grid.find(whole if is_bare else name) if name else []
         except InputError as error:
             table.complain(row, str(error))
             return []

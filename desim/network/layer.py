@@ -29,10 +29,6 @@ class Layer(TableOfArrays):
     """By node, in the units of the grid's coordinates; NaN where unknown."""
     y: Floats
 
-    @property
-    def has_coordinates(self) -> bool:
-        return bool(np.isfinite(self.x).all() and np.isfinite(self.y).all())
-
     def adjacency(self, usable: np.ndarray) -> sparse.csr_array:
         """Symmetric, with a 1 for each pair that a link joins. `usable` is by component."""
         one, other = self.link_from, self.link_to

@@ -61,6 +61,8 @@ def add_layer(grid: Grid, name: str, graph: Graph, node_kinds: Sequence[str] = (
         places = (*graph.node_places, *graph.link_places)
         for row in np.flatnonzero(new < 0 if key == "length_km" else new <= 0):
             problems.add(places[row], f"{key} is {new[row]:g}; give more than 0, or leave it empty")
+        for row in np.flatnonzero((new == np.inf) & (key != "mttf_h")):
+            problems.add(places[row], f"{key} is inf; give a finite number, or leave it empty")
         return np.concatenate([old, new])
 
     old, nodes, links = grid.components, len(graph.node_ids), len(graph.link_ids)
@@ -78,6 +80,16 @@ def add_layer(grid: Grid, name: str, graph: Graph, node_kinds: Sequence[str] = (
         aliases=old.aliases,
     )
     problems.raise_if_any()
+    notes, x, y, geographic = list(graph.notes), graph.x, graph.y, grid.geographic
+    if np.isfinite(x).any() and graph.geographic != geographic:
+        if any(np.isfinite(other.x).any() for other in all_layers(grid).values()):
+            x = y = np.full(nodes, np.nan)
+            notes.append(
+                f"its coordinates {' and '.join(graph.coordinate_columns)} are not used, as the "
+                f"system's are {'lon and lat, in degrees' if geographic else 'x and y, on a plane'}"
+            )
+        else:
+            geographic = graph.geographic
     layer = Layer(
         name=name,
         labels=graph.node_ids,
@@ -85,7 +97,13 @@ def add_layer(grid: Grid, name: str, graph: Graph, node_kinds: Sequence[str] = (
         links=len(old) + nodes + np.arange(links),
         link_from=graph.link_from,
         link_to=graph.link_to,
-        x=graph.x,
-        y=graph.y,
+        x=x,
+        y=y,
     )
-    return replace(grid, components=components, layers=(*grid.layers, layer))
+    return replace(
+        grid,
+        components=components,
+        layers=(*grid.layers, layer),
+        geographic=geographic,
+        notes=(*grid.notes, *(f"{name}: {note}" for note in notes)),
+    )

@@ -1,11 +1,12 @@
 """The consequence of losing each component in turn."""
 
+import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from desim.errors import Problems, refusal
+from desim.errors import Problems, refusal, some_of
 from desim.mechanisms.assembly import select
 from desim.mechanisms.initial import InitialFailures
 from desim.scenario.loader import ScenarioSource, load
@@ -49,7 +50,7 @@ def rank(
     with problems.collect():
         loaded = load(scenario)
         usual = "substation" if loaded.grid.flow == "betweenness" else "branch"
-        names = [among] if isinstance(among, str) else list(among or [usual])
+        names = _names(usual if among is None else among)
         select(assemble(loaded).grid, names, "among", problems)
     problems.raise_if_any()
     earlier = loaded.initial if keep_initial else []
@@ -59,6 +60,14 @@ def rank(
     ids = model.grid.components.ids
     study.design = {"components": [ids[component] for component in _targets(model).named]}
     return conduct(study, effort)
+
+
+def _names(among: str | Iterable[str]) -> list[str]:
+    names = list(among) if isinstance(among, Iterable) and not isinstance(among, str) else [among]
+    for name in names:
+        if not isinstance(name, str):
+            raise refusal("among", f"should hold kinds and ids, such as 'bus:1', not {name!r}")
+    return [str(name) for name in names]
 
 
 def _targets(model: Model) -> InitialFailures:
@@ -80,11 +89,19 @@ class _Ranking(Study):
     usual_events: KeptEvents = "none"
 
     def summarise(self, samples: Sequence[Sample]) -> dict[str, Any]:
-        rows = ranking(samples[0], self.design["components"], self.metric)
+        sample, components = samples[0], self.design["components"]
+        rows = ranking(sample, components, self.metric)
         listed = [{"component": name, **found.as_json()} for name, found in rows.items()]
-        return samples[0].incidents() | {"ranking": listed}
+        summary = sample.incidents() | {"ranking": listed}
+        complete = sample.succeeded.reshape(-1, len(components)).all(axis=0)
+        if not complete.all():
+            # The hardest cases fail first, and one without any estimate stands last in the list.
+            names = some_of(name for name, ok in zip(components, complete, strict=True) if not ok)
+            summary["warnings"].append(f"replications failed for {names}, whose ranks may be wrong")
+        return summary
 
     def imprecision(self, samples: Sequence[Sample]) -> float:
         rows = ranking(samples[0], self.design["components"], self.metric).values()
-        scale = max(abs(found.mean) for found in rows)
-        return max(found.high - found.low for found in rows) / 2 / scale if scale else float("inf")
+        known = [found for found in rows if not math.isnan(found.stderr)]
+        scale = max((abs(found.mean) for found in known), default=0.0)
+        return max(found.high - found.low for found in known) / 2 / scale if scale else math.inf
