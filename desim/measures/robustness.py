@@ -16,9 +16,9 @@ from desim.oracle.graphs.live_graph import LiveGraph
 
 
 class Weights(NamedTuple):
-    modularity: float
-    connectivity: float
-    structure: float
+    modularity_weight: float
+    connectivity_weight: float
+    structure_exponent: float
     damage_exponent: float
     damage_term: Literal["power_of_damage", "power_of_rest"]
 
@@ -31,16 +31,14 @@ def robustness(
         soundness = 1 - damage**weights.damage_exponent
     else:
         soundness = (1 - damage) ** weights.damage_exponent
-    structure = (
-        weights.modularity * (1 - modularity)
-        + weights.connectivity * connectivity
-        + (1 - weights.modularity - weights.connectivity) * soundness
-    )
-    return float(structure**weights.structure * supplied ** (1 - weights.structure))
+    first, second, exponent = weights[:3]
+    rest = max(1 - first - second, 0.0)
+    structure = min(first * (1 - modularity) + second * connectivity + rest * soundness, 1.0)
+    return float(structure**exponent * supplied ** (1 - exponent))
 
 
 class Robustness(Measure):
-    """Each metric is the value at the end, and is also recorded as a curve.
+    """Each metric is the value at the end. All but the last two are also recorded as curves.
 
     Only what is disrupted leaves the graph: what is opened or suspended could still work.
     """
@@ -58,6 +56,7 @@ class Robustness(Measure):
         ),
         Metric("modularity", "fraction", highest=1.0, detail=True),
         Metric("mean_damage", "fraction", highest=1.0, detail=True),
+        Metric("coupled_islands", "count", detail=True),
         Metric("least_robustness", "fraction", highest=1.0, more_is_better=True),
     )
 
@@ -88,7 +87,7 @@ class Robustness(Measure):
         self._attack, self._largest = AttackRobustness(graph), LargestComponent(graph)
         self._connectivity, self._modularity = AverageConnectivity(graph), Modularity(graph)
         self._intact_connectivity = self._connectivity()
-        self._setters = [world.curves.add(metric.name) for metric in self.metrics[:-1]]
+        self._setters = [world.curves.add(metric.name) for metric in self.metrics[:-2]]
         self._values = world.state.list([1.0] * len(self.metrics))
 
     def observe(self) -> None:
@@ -104,12 +103,14 @@ class Robustness(Measure):
         connectivity = self._connectivity() / intact if intact else 1.0
         supplied = world.oracle.served_mw / demand_mw if demand_mw else 1.0
         value = robustness(self._weights, self._modularity(), connectivity, mean_damage, supplied)
-        working = float(world.oracle.conditions.connected[self._nodes].mean())
+        works = world.oracle.conditions.connected.copy()
+        works[world.grid.buses.component] &= world.oracle.flows.energised
+        working = float(works[self._nodes].mean())
         values = [value, self._attack(), self._largest(), connectivity, working]
         values += [self._modularity(), mean_damage]
         for set_to, present in zip(self._setters, values, strict=True):
             set_to(present)
-        self._values[:] = [*values, min(self._values[-1], value)]
+        self._values[:] = [*values, graph.pieces.number.item(0), min(self._values[-1], value)]
 
     def finish(self) -> tuple[float, ...]:
         return tuple(self._values)

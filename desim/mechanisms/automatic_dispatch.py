@@ -31,8 +31,8 @@ class AutomaticDispatchSettings(MechanismSettings):
     opens: Literal["unit", "bus"] = "unit"
     """What is opened when a unit passes its limit: the unit, or its whole bus."""
     reactive_trips: bool = False
-    """A unit that passes a reactive limit counts too. One that is beyond it in the intact grid
-    may stay as far beyond."""
+    """A unit that passes its upper reactive limit counts too. For one that is above it in the
+    intact grid, its output there is the limit."""
 
     def build(self, assembly: Assembly, key: str) -> "AutomaticDispatch":
         planning = Planning(assembly.load_priority, self.objective)
@@ -56,11 +56,13 @@ class AutomaticDispatch(Mechanism):
         self._planner, self._control = Planner(world, self._planning), world.find(Control)
         self._setbacks = world.state.list([0])
         self._planned_for = [world.state.array(array.copy()) for array in self._decisive()]
+        self._is_new_alarm = world.state.list([False])
+        self._allowed_before = world.state.array(np.full(len(world.grid.buses), np.nan))
+        """By bus that sheds load for being alone, the share that it was allowed until then."""
         self._alarmed = world.oracle.conditions.unbounded_reference
         units, at_bus = world.grid.generators, self._settings.opens == "bus"
         self._opened = world.grid.buses.component[units.bus] if at_bus else units.component
         self._mvar: Floats = getattr(world.oracle, "unit_mvar", np.zeros(len(units)))
-        self._least_mvar = np.minimum(units.q_min_mvar, self._mvar)
         self._most_mvar = np.maximum(units.q_max_mvar, self._mvar)
 
     def before_solve(self) -> bool:
@@ -70,16 +72,25 @@ class AutomaticDispatch(Mechanism):
         if self._control is not None and self._control.duty.acting:
             alarmed = False
         if alarmed != self._alarmed[0]:
-            self._alarmed[0] = alarmed
+            self._alarmed[0] = self._is_new_alarm[0] = alarmed
+            self._end_shedding(np.ones(len(self._allowed_before), dtype=np.bool_))
             world.mark_changed()
         return False
+
+    def settled(self) -> None:
+        if self._alarmed[0]:
+            self.world.progress.every_load_step = True
 
     def after_solve(self) -> bool:
         if not self._alarmed[0]:
             return False
         world, oracle, trigger = self.world, self.world.oracle, self.world.progress.trigger
+        # What the last wave has cut off from its supply drops out before the next is judged.
+        if world.needs.after_solve():
+            return True
         if (changed := self._changed_buses()).any():
             self._alarmed[0] = False
+            self._end_shedding(changed)
             oracle.solve()
             self._optimise(changed)
             self._alarmed[0] = True
@@ -88,22 +99,29 @@ class AutomaticDispatch(Mechanism):
         units = world.grid.generators.component
         beyond = oracle.flows.loading[units] > UNIT_TRIP_LOADING
         if self._settings.reactive_trips:
-            capacity = oracle.conditions.capacity[units]
-            excess_mvar = np.maximum(
-                self._least_mvar * capacity - self._mvar, self._mvar - self._most_mvar * capacity
-            )
+            excess_mvar = self._mvar - self._most_mvar * oracle.conditions.capacity[units]
             beyond |= (excess_mvar > UNIT_TRIP_MVAR) & (self._mvar != 0)
+        beyond &= ~self._alone()[oracle.layout.unit_bus]
         for component in self._opened[beyond].tolist():
             world.open(component, Cause("tBreakdown", "overload", trigger))
         # No fresh start yet: overloaded branches trip on the same flows as these units.
         return False
+
+    def _alone(self) -> Flags:
+        island = self.world.oracle.islands.of_bus
+        return np.asarray(np.bincount(island)[island] == 1)
+
+    def _end_shedding(self, buses: Flags) -> None:
+        sheds = buses & ~np.isnan(self._allowed_before)
+        self.world.oracle.conditions.load_allowed[sheds] = self._allowed_before[sheds]
+        self._allowed_before[sheds] = np.nan
 
     def _decisive(self) -> list[np.ndarray]:
         conditions = self.world.oracle.conditions
         return [conditions.connected, conditions.capacity, conditions.held, conditions.load_factor]
 
     def _changed_buses(self) -> Flags:
-        """Where anything differs from the state at the last call."""
+        """Where anything differs from the state at the last call; at a new alarm, everywhere."""
         layout = self.world.oracle.layout
         pairs = list(zip(self._decisive(), self._planned_for, strict=True))
         switched, damaged, held, load = (now != then for now, then in pairs)
@@ -111,6 +129,8 @@ class AutomaticDispatch(Mechanism):
             then[:] = now
         component = switched | damaged
         changed: Flags = component[layout.bus_component] | load[layout.bus_zone]
+        changed |= self._is_new_alarm[0]
+        self._is_new_alarm[0] = False
         changed[layout.unit_bus[component[layout.unit_component] | held]] = True
         for ends, of in (
             ((layout.branch_from, layout.branch_to), layout.branch_component),
@@ -123,16 +143,19 @@ class AutomaticDispatch(Mechanism):
     def _optimise(self, changed: Flags) -> None:
         oracle = self.world.oracle
         conditions, island = oracle.conditions, oracle.islands.of_bus.copy()
-        alone = np.bincount(island)[island] == 1
+        alone = self._alone()
         hopeful = oracle.flows.energised & (np.bincount(island, changed)[island] > 0)
         # A bus on its own serves what its units can, which the balance has just worked out.
         unit_bus, single = oracle.layout.unit_bus, hopeful & alone
         undamaged = conditions.capacity[oracle.layout.bus_component]
         short = single & (oracle.flows.served_share < undamaged * conditions.load_allowed)
+        self._allowed_before[short] = conditions.load_allowed[short]
         conditions.load_allowed[short] = (oracle.flows.served_share / undamaged)[short]
         running = single[unit_bus] & conditions.connected[oracle.layout.unit_component]
         conditions.setpoint_mw[running] = oracle.flows.unit_mw[running]
-        hopeful &= ~alone & ~surely_short(oracle)
+        hopeful &= ~alone
+        if hopeful.any():
+            hopeful &= ~surely_short(oracle)
         for group in self._planner.groups():
             for number in np.unique(island[group & hopeful]):
                 oracle.solve()

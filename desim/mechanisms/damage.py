@@ -2,13 +2,14 @@
 
 import math
 from bisect import bisect_right
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from desim.arrays import Floats
+from desim.arrays import Flags, Floats
 from desim.components.hooks import Mechanism
-from desim.components.orders import DAMAGE_BOUNDS, MODERATE, SEVERE, SLIGHT
+from desim.components.orders import DAMAGE_BOUNDS, DISRUPTED, MODERATE, SEVERE, SLIGHT
 from desim.components.world import World
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.mechanisms import damage_law
@@ -44,6 +45,10 @@ class Damage(Mechanism):
         self._harm_lots = world.streams.stream("Tdamage/harm", ids)
         if self._settings.clock == "ticks":
             self._ticks = world.activities.add("Tdamage/tick", [""], self._tick)
+            # So that the third tick of 0.1 h comes at 0.3 h, and not a rounding later.
+            tick_h = self._settings.tick_h
+            simple = Fraction(tick_h).limit_denominator()
+            self._tick_h = simple if float(simple) == tick_h else Fraction(tick_h)
             self._trials = world.streams.chances("Tdamage", ids)
         else:
             self._timer = world.activities.add("Tdamage", ids, self._fail, harms=True)
@@ -63,23 +68,40 @@ class Damage(Mechanism):
     def damaged(self, component: int) -> None:
         world = self.world
         world.oracle.conditions.capacity[:] = self.capacity_with(world.equipment.damage)
-        if not world.equipment.damage[component]:
-            self.not_physical[component] = False
+        self.not_physical[component] = False
 
-    disrupted = restored = damaged
+    disrupted = damaged
+
+    def restored(self, component: int) -> None:
+        if not self.world.equipment.damage[component]:
+            self.damaged(component)
+
+    def _running(self) -> Flags:
+        """By component: it is connected, and on the power grid also energised."""
+        grid, oracle = self.world.grid, self.world.oracle
+        energised, branches = oracle.flows.energised, grid.branches
+        powered = np.ones(len(grid.components), dtype=np.bool_)
+        powered[grid.buses.component] = energised
+        powered[grid.generators.component] = energised[grid.generators.bus]
+        powered[branches.component] = False
+        carrying = oracle.islands.branch_closed & energised[branches.from_bus]
+        powered[branches.component[carrying]] = True
+        return powered & oracle.conditions.connected
 
     def settled(self) -> None:
         world, settings, chances = self.world, self._settings, self._chances
-        damage, connected = world.equipment.damage, world.oracle.conditions.connected
-        loading = world.oracle.flows.loading
+        damage, loading = world.equipment.damage, world.oracle.flows.loading
         overloaded = self._is_branch & (loading > FULL_LOADING)
         self._overload_parent[overloaded & (self._overload == 0)] = world.progress.trigger
         self._overload[:] = np.minimum(loading - 1, settings.most_overload) * overloaded
         chances[OVERLOAD] = risk(settings.overload_scale, settings.overload_base, self._overload)
         if self._congestion is not None:
             chances[CONGESTION] = self._congestion.chance
-        running = damage * ((damage >= SLIGHT) & connected & ~self.not_physical)
-        chances[RUNNING] = risk(settings.running_scale, settings.running_base, running)
+        worsens = (damage >= SLIGHT) & (damage < SEVERE) & ~self.not_physical
+        chances[RUNNING] = 0.0
+        if worsens.any():
+            stress = damage * (worsens & self._running())
+            chances[RUNNING] = risk(settings.running_scale, settings.running_base, stress)
         self._failure_chance[:] = 1 - (1 - chances).prod(axis=0)
         if settings.clock == "continuous":
             self._timer.set_rates(rate_per_h(self._failure_chance, settings.tick_h))
@@ -87,18 +109,20 @@ class Damage(Mechanism):
             self._ticks.stop(0)
         elif not self._ticks.is_running(0):
             ticks = math.floor(world.clock.now_h / settings.tick_h + 1e-9) + 1
-            self._ticks.start_at(0, ticks * settings.tick_h)
+            self._ticks.start_at(0, float(ticks * self._tick_h))
 
     def _tick(self, _: int) -> None:
         for component in self._trials.which(self._failure_chance):
             self._fail(component)
 
     def _fail(self, component: int) -> None:
+        world = self.world
+        if world.equipment.condition[component] == DISRUPTED:  # by another timer of this instant
+            return
         wheel = np.cumsum(damage_law.combination_chances(self._chances[:, component]))
         causes = COMBINATIONS[
             np.searchsorted(wheel, self._cause_lots.uniform(component) * wheel[-1])
         ]
-        world = self.world
         damage = world.equipment.damage.item(component)
         lot = self._harm_lots.uniform(component)
         parents = (
@@ -108,7 +132,6 @@ class Damage(Mechanism):
         )
         reason = "+".join(name for name, struck in zip(CAUSES, causes, strict=True) if struck)
         cause = Cause("Tdamage", reason, int(np.array(parents)[causes].max()))
-        self.not_physical[component] = False
         moments = self._moments(component, damage, causes)
         world.damage(component, damage_law.draw_damage(damage, moments, lot), cause)
 

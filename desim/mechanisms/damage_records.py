@@ -8,17 +8,21 @@ from scipy.optimize import minimize
 from desim.arrays import Floats
 from desim.components.orders import DAMAGE_BOUNDS
 from desim.errors import Problems, refusal
-from desim.mechanisms.damage_law import Moments, state_chances
+from desim.mechanisms.assembly import select
+from desim.mechanisms.damage_law import MOST_OF_THE_BOUND, Moments, state_chances
+from desim.network.grid import Grid
 from desim.network.table import read_table
 
 
-def fit_records(path: Path) -> dict[str, Moments]:
-    """By kind. Damage rates give their moments; counts of states, the most likely beta."""
+def fit_records(path: Path, grid: Grid) -> dict[str, Moments]:
+    """By kind or id. Damage rates give their moments; counts of states, the most likely beta."""
     table = read_table(path, ["kind"], ["damage", "state", "count"])
     if ("damage" in table.columns) == ("state" in table.columns):
-        raise refusal(table.header_place, "needs one of the columns damage and state")
-    kinds = np.array([kind.casefold() for kind in table.texts("kind", required=True)])
-    counts = table.numbers("count", default=1.0, at_least=0)
+        raise refusal(table.header_place, "needs either a column damage or a column state")
+    names = table.texts("kind", required=True)
+    kinds = np.array([name if ":" in name else name.casefold() for name in names])
+    counts = table.numbers("count", default=1.0, required="count" in table.columns, at_least=0)
+    table.reject(counts % 1 > 0, "count must be a whole number")
     by_state = "state" in table.columns
     if by_state:
         values = table.numbers("state", required=True, at_least=1, at_most=9)
@@ -30,8 +34,12 @@ def fit_records(path: Path) -> dict[str, Moments]:
     fitted, problems = {}, Problems()
     for kind in dict.fromkeys(kinds.tolist()):
         rows = kinds == kind
-        with problems.collect(f"{path}: {kind}"):
-            fitted[kind] = (_fit_states if by_state else _fit_rates)(values[rows], counts[rows])
+        place, known = table.place(int(rows.argmax())), len(problems.found)
+        select(grid, [kind], place, problems)
+        if len(problems.found) == known:
+            with problems.collect(f"{path}: {kind}"):
+                fit = _fit_states if by_state else _fit_rates
+                fitted[kind] = fit(values[rows], counts[rows])
     problems.raise_if_any()
     return fitted
 
@@ -53,7 +61,7 @@ def _fit_states(states: Floats, counts: Floats) -> Moments:
 
     def moments(free: Floats) -> Moments:
         mean, share = 1 / (1 + np.exp(-free))
-        return Moments(float(mean), float(share * np.sqrt(mean * (1 - mean))))
+        return Moments(float(mean), float(MOST_OF_THE_BOUND * share * np.sqrt(mean * (1 - mean))))
 
     def misfit(free: Floats) -> float:
         chances = np.maximum(state_chances(0.0, moments(free)), 1e-300)

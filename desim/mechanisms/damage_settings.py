@@ -82,20 +82,22 @@ class DamageSettings(MechanismSettings):
     six_sigma_range: Inside = 0.6
     """R: six times the largest deviation, as a share of what is left of a component."""
     combine: Combination = "euclidean"
-    """Phi, which makes one intensity of several. In Python, also a function."""
+    """Phi, which makes one intensity of several. In Python, also a function from an array of
+    those above 0 to a number."""
     moments: dict[str, DamageMoments] = Field(default_factory=dict)
     """For a kind or an id, figures to use in place of the estimates above."""
     records: FileName | None = None
-    """A table of past failures to fit such figures to: kind, damage or state, and count."""
+    """A table of past failures to fit such figures to. Its columns are `kind` (or an id in it),
+    either `damage` (0 to 1) or `state` (1 to 9), and optionally `count`. `moments` overrules it."""
     repair_factors: RepairFactors = RepairFactors()
-    """How long repairs take by state."""
+    """With `[repair]`, how long a repair takes in each state."""
 
     def build(self, assembly: Assembly, key: str) -> Damage:
         known: dict[int, Moments] = {}
         if self.records is not None:
             from desim.mechanisms.damage_records import fit_records
 
-            fitted = fit_records(Path(self.records))
+            fitted = fit_records(Path(self.records), assembly.grid)
             for _, rows, moments in assembly.general_first(f"{key}.records", fitted):
                 known |= dict.fromkeys(rows.tolist(), moments)
             assembly.notes += [
@@ -112,5 +114,9 @@ class DamageSettings(MechanismSettings):
         if assembly.oracle.has_flows and self.overload_scale:
             rated = layout.branch_component[np.isfinite(layout.branch_rating_mva)]
             assembly.can_be_disrupted[rated] |= assembly.grid.components.in_service[rated]
+            if not len(rated):
+                assembly.warnings.append(
+                    "overload can damage nothing: no branch has a rating; set grid.rating_factor"
+                )
         assembly.loss_causes.add(DAMAGE)
         return Damage(self, known)

@@ -21,7 +21,8 @@ def surely_short(oracle: Oracle) -> Flags:
     demand_mw = layout.bus_demand_mw * conditions.load_factor[layout.bus_zone] * wanted * live
     if not demand_mw.any() or (grid.branches.y_ff.real < 0).any():  # such a branch makes power
         return np.zeros(size, dtype=np.bool_)
-    limit_mw = np.maximum(layout.unit_ceiling_mw, 0) * conditions.connected[layout.unit_component]
+    limit_mw = np.maximum(layout.unit_ceiling_mw, 0)
+    limit_mw[~conditions.connected[layout.unit_component]] = 0.0
     supply_mw = np.bincount(
         layout.unit_bus, limit_mw * conditions.capacity[layout.unit_component], size
     ).astype(float)
