@@ -22,7 +22,9 @@ class Blackout(Measure):
         self._fraction, self._stop = fraction * (1 - ROUNDING), stop
         self.metrics = (
             Metric("blackout", "probability", highest=1.0),
-            Metric("time_to_blackout_h", "h", highest=horizon_h, censored=True),
+            Metric(
+                "time_to_blackout_h", "h", highest=horizon_h, censored=True, more_is_better=True
+            ),
         )
 
     def attach(self, world: World) -> None:
