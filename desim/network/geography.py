@@ -24,11 +24,13 @@ class Places(NamedTuple):
 
 def to_km(grid: Grid, x: Floats, y: Floats) -> Floats:
     """Degrees are projected about the middle of the grid, true in distance from there."""
-    if not grid.geographic or np.isnan(grid.buses.x).all():
+    # A layer may have coordinates where the grid has none.
+    located = next((n for n in (grid.buses, *grid.layers) if np.isfinite(n.x).any()), None)
+    if not grid.geographic or located is None:
         return np.column_stack([x, y]) * grid.km_per_unit
-    known = np.radians(grid.buses.x[np.isfinite(grid.buses.x)])
+    known = np.radians(located.x[np.isfinite(located.x)])
     east = np.radians(x) - np.arctan2(np.sin(known).mean(), np.cos(known).mean())
-    north, middle = np.radians(y), np.radians(np.nanmean(grid.buses.y))
+    north, middle = np.radians(y), np.radians(np.nanmean(located.y))
     across = np.cos(north) * np.sin(east)
     up = np.cos(middle) * np.sin(north) - np.sin(middle) * np.cos(north) * np.cos(east)
     towards = np.sin(middle) * np.sin(north) + np.cos(middle) * np.cos(north) * np.cos(east)
