@@ -6,11 +6,12 @@ from typing import NamedTuple
 from desim.arrays import Floats
 from desim.components.crew import IDLE, Crews
 from desim.components.hooks import Mechanism
-from desim.components.orders import SLIGHT
+from desim.components.orders import DISRUPTED, SLIGHT
 from desim.components.world import World
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.engine.timers import Delay
 from desim.mechanisms.damage import Damage
+from desim.mechanisms.energising import Standby
 from desim.mechanisms.repair_policies import Policy
 from desim.mechanisms.situation import Situation
 
@@ -41,11 +42,15 @@ class Repair(Mechanism):
         mttr_h: Floats,
         by_cause_h: dict[tuple[str, int], float],
         at_km: Floats,
+        only_when_safe: bool,
     ) -> None:
         self._delay, self._policy, self._at_km = delay, policy, at_km
         self.mttr_h, self.by_cause_h = mttr_h, by_cause_h
         self.team_of = [team for team in teams for _ in range(team.crews)]
-        self.memoryless_and_independent = not teams and delay.distribution == "exponential"
+        self._only_when_safe = only_when_safe
+        self.memoryless_and_independent = (
+            not teams and not only_when_safe and delay.distribution == "exponential"
+        )
 
     def attach(self, world: World) -> None:
         super().attach(world)
@@ -55,6 +60,7 @@ class Repair(Mechanism):
         self.damage = world.find(Damage)
         self.waiting: list[int] = world.state.list([])
         self._failure: list[int] = world.state.list([NO_EVENT] * len(ids))
+        self.standby = Standby(world) if self._only_when_safe else None
         if count:
             self.crews = Crews(world, count, self._take_job, self._begin_work, self._finish)
             self._journey = world.activities.add(
@@ -124,5 +130,18 @@ class Repair(Mechanism):
         self.crews.wake(self.crews.jobs.index(component))
 
     def _finish(self, component: int) -> None:
+        world, standby = self.world, self.standby
+        is_dead = world.equipment.condition.item(component) == DISRUPTED
+        if standby is None or world.layer_of[component] or not is_dead:
+            self._restore(component)
+            return
+        standby.components.append(component)
+        released = standby.release()
+        if component not in released:
+            world.record(component, "standing_by", self._cause(component))
+        for ready in released:
+            self._restore(ready)
+
+    def _restore(self, component: int) -> None:
         cause, self._failure[component] = self._cause(component), NO_EVENT
         self.world.restore(component, cause)

@@ -46,6 +46,8 @@ class RepairSettings(DelaySettings, MechanismSettings):
     """For the policy "priority": a table of component and priority. Higher comes first."""
     mttr_h: Positive | None = None
     """The mean repair time of components for which `[outages]` gives none."""
+    energise: Literal["at_once", "when_safe"] = "at_once"
+    """With "when_safe", what is repaired stands by while switching it on would overload a line."""
 
     @field_validator("policy", mode="plain")
     @classmethod
@@ -89,7 +91,12 @@ class RepairSettings(DelaySettings, MechanismSettings):
             assembly.warnings.append(f"with unlimited crews nothing waits, so {key}.policy is idle")
         if self.policy == "best_order" and sum(team.crews for team in teams) > 1:
             assembly.refuse(f"{key}.policy", "the exact search is for one crew; try look_ahead")
-        return Repair(self.delay, teams, self._policy(assembly), mttr_h, by_cause_h, at_km)
+        when_safe = self.energise == "when_safe"
+        if when_safe and not assembly.oracle.has_flows:
+            assembly.warnings.append(f"this flow model has no overloads, so {key}.energise is idle")
+            when_safe = False
+        policy = self._policy(assembly)
+        return Repair(self.delay, teams, policy, mttr_h, by_cause_h, at_km, when_safe)
 
     def _policy(self, assembly: Assembly) -> Policy:
         priorities = read_priorities(assembly, self.priorities)

@@ -85,6 +85,8 @@ class Situation:
 
     def _take_stock(self) -> None:
         world, under_way = self._world, [job for job in self._repair.crews.jobs if job != IDLE]
+        if self._repair.standby is not None:
+            under_way += self._repair.standby.components
         condition = world.equipment.condition
         self._in_service = (condition == IN_SERVICE) | (condition == OPENED)
         self._in_service[under_way] = True
