@@ -23,6 +23,8 @@ _END_COLUMNS = (
     *(("node1", "node2"), ("node_1", "node_2")),
 )
 _LINK_ID_COLUMNS = ("id", "link_id", "edge_id")
+# In these, "12 117" and "2,3" are two ids each and no number.
+_ID_LIST_COLUMNS = ("controls", "supplied_by")
 _LIKE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 # These too help to tell the header from a title above it.
 _USUAL_COLUMNS = {"role", *(c for pair in (*GEOGRAPHIC_COLUMNS, *PLANE_COLUMNS) for c in pair)}
@@ -135,7 +137,7 @@ def _data(table: Table, taken: Iterable[str]) -> list[dict[str, str]]:
 def _texts(table: Table, column: str) -> list[str]:
     """Only the table as a whole tells what 1,234 means, so its numbers are settled here."""
     texts = table.texts(column)
-    if column in REMARK_COLUMNS:
+    if column in REMARK_COLUMNS or column in _ID_LIST_COLUMNS:
         return texts
     given = [text for text in texts if text.casefold() not in NO_NUMBER]
     if not given or not all(map(_is_number, given)):
