@@ -112,7 +112,9 @@ class Needs:
         return (self._pending.layers != 0 and self._release()) or self._enforce(uses_flows=False)
 
     def after_solve(self) -> bool:
-        return bool(self._needs) and self._enforce(uses_flows=True)
+        if not self._needs:
+            return False
+        return self._enforce(uses_flows=True) or self._pending.layers != 0
 
     def _enforce(self, uses_flows: bool) -> bool:
         world, acted = self._world, False
@@ -126,7 +128,9 @@ class Needs:
             self._checked[number][0] = (world.switchings[layer], inputs)
             need.prepare()
             newly = self._newly_lacking(need, world.oracle, self.lacks).tolist()
-            causes = need.causes(newly) if newly else []
+            if not newly:
+                continue
+            causes = need.causes(newly)
             for component, cause in zip(need.dependents[newly].tolist(), causes, strict=True):
                 is_failure = need.disconnects and not self._has_just_returned(component)
                 order = Order(SUSPEND, cause, is_failure=is_failure, need=number)
@@ -145,7 +149,9 @@ class Needs:
 
     @staticmethod
     def _newly_lacking(need: Need, oracle: Oracle, lacks: Ints) -> Ints:
-        newly = (need.lacking(oracle) & oracle.conditions.connected[need.dependents]).nonzero()[0]
+        newly = need.lacking(oracle).nonzero()[0]
+        if len(newly):
+            newly = newly[oracle.conditions.connected[need.dependents[newly]]]
         if len(newly) and not need.disconnects:
             newly = newly[lacks[need.dependents[newly]] == NOTHING]
         return newly

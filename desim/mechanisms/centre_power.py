@@ -8,6 +8,7 @@ import numpy as np
 from desim.arrays import Flags, Floats, Ints
 from desim.compiled import bind, kernel
 from desim.components.needs import Need
+from desim.components.orders import NOTHING
 from desim.components.world import World
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.mechanisms.assembly import Assembly
@@ -30,9 +31,8 @@ class CentreSupply(NamedTuple):
 
     def check(self, assembly: Assembly, centres: Centres) -> None:
         everything = np.ones(len(assembly.grid.buses))
-        fed = _has_mains(
-            *self.arguments(assembly.grid, centres), everything, everything, everything > 0
-        )
+        live = assembly.oracle.flows.energised
+        fed = _has_mains(*self.arguments(assembly.grid, centres), 1.0 * live, everything, live)
         for centre in np.flatnonzero(~fed & ~(np.isinf(self.battery_h) & self.automatic)):
             assembly.problems.add(
                 centres.places[centre],
@@ -44,7 +44,8 @@ class CentreSupply(NamedTuple):
 @dataclass
 class _Backup:
     switched_on: bool
-    minded_solves: int = -1
+    minded: bytes = b""
+    """Who had mains when the batteries were last seen to."""
 
 
 class CentrePower(Need):
@@ -59,7 +60,8 @@ class CentrePower(Need):
         self._backup = state.record(_Backup(supply.automatic))
         self._ready = state.array((supply.battery_h > 0) & supply.automatic)
         self._can_run_out = (supply.battery_h > 0) & np.isfinite(supply.battery_h)
-        self._any_can_run_out = bool(self._can_run_out.any())
+        self._had_mains = state.array(np.ones(size, dtype=np.bool_))
+        self._real = _service(world.oracle)
         self._draining = state.array(np.zeros(size, dtype=np.bool_))
         self._left_h, self._since_h = state.array(supply.battery_h.copy()), np.zeros(size)
         state.array(self._since_h)
@@ -73,9 +75,18 @@ class CentrePower(Need):
 
     def switch_on(self, event: int) -> None:
         if self.awaits_switching:
-            self._backup.switched_on, self._backup.minded_solves = True, -1
+            self._backup.switched_on, self._backup.minded = True, b""
             self._ready[:] = self._supply.battery_h > 0
             self._world.needs.review(list(self._world.layers).index(COMMUNICATION), event)
+
+    def prepare(self) -> None:
+        """A failure can bring power back too, if it leaves less load to share what there is."""
+        world = self._world
+        if world.needs.any_unmet:
+            back = (self._has_mains(*self._real) > self._had_mains).nonzero()[0]
+            if len(back) and (world.needs.lacks[self.dependents[back]] != NOTHING).any():
+                self._had_mains[back], self._backup.minded = True, b""
+                world.needs.review(0, world.progress.trigger)
 
     def lacking(self, oracle: Oracle) -> Flags:
         lacking: Flags = ~(self._has_mains(*_service(oracle)) | self._ready)
@@ -87,14 +98,16 @@ class CentrePower(Need):
 
     def mind_batteries(self) -> None:
         world, backup = self._world, self._backup
-        if not (self._any_can_run_out and backup.switched_on):
-            return
-        if backup.minded_solves == world.progress.solves:
-            return
-        backup.minded_solves = world.progress.solves
-        draining = self._can_run_out & ~self._has_mains(*_service(world.oracle))
-        for centre in (draining != self._draining).nonzero()[0].tolist():
-            self._turn(centre, draining.item(centre))
+        has_mains = self._has_mains(*self._real)
+        if has_mains.tobytes() != backup.minded:
+            backup.minded, self._had_mains[:] = has_mains.tobytes(), has_mains
+            draining = self._can_run_out & ~has_mains & backup.switched_on
+            for centre in (draining != self._draining).nonzero()[0].tolist():
+                self._turn(centre, draining.item(centre))
+        by_hand = backup.switched_on and not self._supply.automatic
+        if by_hand and not world.needs.any_unmet and has_mains.all():
+            # The emergency is over, and the next one has to wait for its own response.
+            backup.switched_on, self._ready[:] = False, False
 
     def _turn(self, centre: int, to_battery: bool) -> None:
         world, full_h = self._world, self._supply.battery_h.item(centre)

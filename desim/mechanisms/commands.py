@@ -1,11 +1,13 @@
 """Commands on their way to the substations, where some get lost, come late or come wrong."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from desim.arrays import Flags
 from desim.components.world import World
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.mechanisms.planner import Orders
@@ -37,8 +39,9 @@ class _Round:
 class Commands:
     """One command recloses one component, or carries all new set points of one bus."""
 
-    def __init__(self, world: World, errors: CommandErrors) -> None:
-        self._world, self._errors = world, errors
+    def __init__(self, world: World, errors: CommandErrors, reach: Callable[[], Flags]) -> None:
+        """`reach()` tells by bus whether a command can get there now."""
+        self._world, self._errors, self._reach = world, errors, reach
         grid, ids = world.grid, world.grid.components.ids
         self._round = world.state.record(_Round())
         self._reclosed: list[int] = world.state.list([])
@@ -72,8 +75,10 @@ class Commands:
         news, self._round.news = self._round.news, False
         return news
 
-    def buses_of(self, component: int) -> list[int]:
-        return self._buses[component]
+    def in_reach(self, components: list[int]) -> list[int]:
+        """Those that can be switched from a bus which takes commands."""
+        reached = self._reach()
+        return [c for c in components if any(map(reached.item, self._buses[c]))]
 
     def begin(self, response: int) -> None:
         self._round.response, self._round.astray = response, False
@@ -97,11 +102,13 @@ class Commands:
         self._reclosed.append(component)
         world, (fate, event) = self._world, self._fate(component)
         if not fate:
+            self._withdraw(component, is_setting=False)
             world.reclose(component, Cause("Tresponse", "command", event))
         elif fate == "late":
             self._hold_back(component, None, event)
         elif fate == "wrong":
-            near = (c for bus in self._buses[component] for c in self._branches_at[bus])
+            buses = filter(self._reach().item, self._buses[component])
+            near = (c for bus in buses for c in self._branches_at[bus])
             closed = [c for c in dict.fromkeys(near) if world.oracle.conditions.connected[c]]
             if closed:
                 mistaken = closed[int(self._lots.uniform(component) * len(closed))]
@@ -123,15 +130,18 @@ class Commands:
             if moved[units].any():
                 mw, vm_pu = orders.setpoint_mw[units], orders.setpoint_vm_pu[units]
                 setting = _Setting(tuple(mw), tuple(vm_pu), setting.load_allowed)
-            # Elsewhere the plan only notes where local control has already taken things.
-            fate, event = self._fate(component) if orders.commandable[bus] else ("", NO_EVENT)
+            if not orders.commandable[bus]:
+                # No command: the plan only notes where the balance has already taken this bus.
+                self._set(bus, setting, Cause("Tresponse", "out_of_reach", self._round.response))
+                continue
+            fate, event = self._fate(component)
             if not fate:
-                self._take_waiting(component, is_setting=True)
-                self._set(bus, setting, event)
+                self._withdraw(component, is_setting=True)
+                self._set(bus, setting, Cause("Tresponse", "command", event))
             elif fate == "late":
                 self._hold_back(component, setting, event)
             elif fate == "wrong":
-                self._set(bus, self._garbled(bus, setting), event)
+                self._set(bus, self._garbled(bus, setting), Cause("Tresponse", "wrong", event))
         return bool(buses)
 
     def _garbled(self, bus: int, setting: _Setting) -> _Setting:
@@ -147,7 +157,7 @@ class Commands:
             setting = setting._replace(load_allowed=self._lots.uniform(component))
         return setting
 
-    def _set(self, bus: int, setting: _Setting, event: int) -> None:
+    def _set(self, bus: int, setting: _Setting, cause: Cause) -> None:
         world, conditions = self._world, self._world.oracle.conditions
         if setting.unit_mw is not None:
             units = world.grid.generators.bus == bus
@@ -159,7 +169,7 @@ class Commands:
             if was_whole != is_whole and world.grid.buses.demand_mw[bus] > 0:
                 kind = "load_restored" if is_whole else "load_shed"
                 component = world.grid.buses.component.item(bus)
-                world.record(component, kind, Cause("Tresponse", "command", event))
+                world.record(component, kind, cause)
 
     def _hold_back(self, component: int, setting: _Setting | None, event: int) -> None:
         """A newer command takes the place of one that is still on its way."""
@@ -169,6 +179,11 @@ class Commands:
         if not timer.is_running(component):
             timer.start_at(component, self._world.clock.now_h + self._errors.late_delay_h)
 
+    def _withdraw(self, component: int, is_setting: bool) -> None:
+        """A command that comes on time overtakes one that is late."""
+        if self._take_waiting(component, is_setting):
+            (self._late_setting if is_setting else self._late_reclosing).stop(component)
+
     def _take_waiting(self, component: int, is_setting: bool) -> tuple[_Setting | None, int] | None:
         for entry in self._waiting:
             if entry[0] == component and (entry[1] is not None) == is_setting:
@@ -177,16 +192,23 @@ class Commands:
         return None
 
     def _reclose_late(self, component: int) -> None:
-        if waiting := self._take_waiting(component, is_setting=False):
+        waiting = self._take_waiting(component, is_setting=False)
+        if waiting and self.in_reach([component]):
             self._world.reclose(component, Cause("Tlate", "command", waiting[1]))
+        elif waiting:
+            self._lose(component, waiting[1])
 
     def _set_late(self, component: int) -> None:
-        waiting = self._take_waiting(component, is_setting=True)
-        if waiting and waiting[0] is not None:
-            event = self._world.record(
-                component, "commanded", Cause("Tlate", "command", waiting[1])
-            )
-            self._set(self._bus_row.item(component), waiting[0], event)
+        world, bus = self._world, self._bus_row.item(component)
+        setting, sent = self._take_waiting(component, is_setting=True) or (None, NO_EVENT)
+        if setting is not None and self._reach()[bus]:
+            event = world.record(component, "commanded", Cause("Tlate", "command", sent))
+            self._set(bus, setting, Cause("Tlate", "command", event))
             self._round.news = True
-            self._world.mark_changed(event)
-            self._world.needs.review(0, event)
+            world.mark_changed(event)
+            world.needs.review(0, event)
+        elif setting is not None:
+            self._lose(component, sent)
+
+    def _lose(self, component: int, sent: int) -> None:
+        self._world.record(component, "command_omitted", Cause("Tlate", "no_control", sent))

@@ -14,7 +14,7 @@ from desim.errors import Problems, some_of
 from desim.mechanisms.assembly import Assembly, MechanismSettings, select
 from desim.mechanisms.centre_power import CentrePower, CentreSupply
 from desim.mechanisms.settings import GraphSource, NotNegative, Settings, Share
-from desim.network.centres import NO_CENTRE, Centres, add_centres, centres_of
+from desim.network.centres import ALC, NO_CENTRE, RCC, Centres, add_centres, centres_of
 from desim.network.components import CENTRE_KINDS
 from desim.network.generated_centres import generate_centres
 from desim.network.graph_files import read_graph
@@ -138,6 +138,10 @@ def _describe(grid: Grid, centres: Centres, settings: CommunicationSettings) -> 
         f"{len(centres.links)} links, {len(centres.control_bus)} control links"
         + (f"; its areas are {areas}" if areas else "")
     ]
+    if len(centres.links):
+        notes.append(f"routes between centres go by {centres.weighed_by or 'the number of links'}")
+    if RCC not in centres.level and np.count_nonzero(centres.level == ALC) > 1:
+        notes.append("no centre is an RCC, so each ALC plans for its own area alone")
     loose = ~grid.buses.auxiliary & grid.components.in_service[grid.buses.component]
     loose[centres.control_bus] = False
     if loose.any():
@@ -155,6 +159,9 @@ class Communication(Mechanism):
         self.routing = Routing(world.grid, self.centres)
         self._imagined = Routing(world.grid, self.centres)
         self._layer = list(world.layers).index(COMMUNICATION)
+        first = int(self.centres.nodes[0])
+        self._own = slice(first, first + len(self.centres.nodes) + len(self.centres.links))
+        self._imagined_state = b""
         self._found_at = world.state.list([-1, -1])
         self.power = CentrePower(world, self.centres, self.supply)
         for need in (_NeedForAlc(self), _NeedForControl(self, self._disconnects), self.power):
@@ -177,7 +184,11 @@ class Communication(Mechanism):
         return self._routes
 
     def reach_in(self, oracle: Oracle) -> Reach:
-        return self._imagined.find_reach(oracle.conditions.connected)
+        connected = oracle.conditions.connected
+        if (state := connected[self._own].tobytes()) != self._imagined_state:
+            self._imagined_state = state
+            self._imagined.find_reach(connected)
+        return self._imagined.reach
 
     def groups(self) -> Ints:
         """By bus, who can command it: a number for each RCC's island, or ALC without an RCC."""
@@ -190,9 +201,7 @@ class Communication(Mechanism):
 
     def last_event(self) -> int:
         """The latest change to any centre or link."""
-        first = self.centres.nodes[0]
-        last = first + len(self.centres.nodes) + len(self.centres.links)
-        return int(self.world.equipment.last_event[first:last].max())
+        return int(self.world.equipment.last_event[self._own].max())
 
 
 class _NeedForAlc(Need):

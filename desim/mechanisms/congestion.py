@@ -1,6 +1,7 @@
 """Tcongestion: centres with more data than they can process put lines at risk."""
 
 import math
+from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
@@ -36,7 +37,8 @@ class CongestionSettings(MechanismSettings):
     combine: Combination = "euclidean"
     """Psi, which makes a branch's rate from those of the centres. In Python, also a function."""
     affects: Literal["routes", "island"] = "routes"
-    """A centre affects the branches at buses whose data pass it, or at all that its island runs."""
+    """A congested centre affects the branches at the buses whose data pass it; or, as in Wu, Li
+    and Li, at all buses that its island of the communication network controls."""
 
     def build(self, assembly: Assembly, key: str) -> "Congestion":
         communication = assembly.find(Communication)
@@ -56,6 +58,15 @@ class CongestionSettings(MechanismSettings):
         return Congestion(self, capacity)
 
 
+@dataclass
+class _Seen:
+    """What the present rates follow from."""
+
+    loads: tuple[int, bytes] | None = None
+    power_switchings: int = -1
+    congestion: bool = False
+
+
 class Congestion(Mechanism):
     """With `[damage]`, congestion is one of its three causes, and has no timer of its own."""
 
@@ -68,7 +79,7 @@ class Congestion(Mechanism):
         communication, size = world.find(Communication), len(world.grid.components)
         assert communication is not None
         self._communication, self._layer = communication, list(world.layers).index(COMMUNICATION)
-        self._seen = world.state.list([(0, 0)])
+        self._seen = world.state.record(_Seen())
         self._congested = world.state.array(np.zeros(len(self.capacity), dtype=np.bool_))
         self._relieved = world.state.array(self._congested.copy())
         self._event = world.state.array(np.full(len(self.capacity), NO_EVENT))
@@ -80,24 +91,30 @@ class Congestion(Mechanism):
             ids = world.grid.components.ids
             self._timer = world.activities.add("Tcongestion", ids, self._complete, harms=True)
 
-    def start(self) -> None:
-        self._seen[0] = (-1, -1)
-
     @property
     def is_felt(self) -> bool:
-        return bool(self._congested.any())
+        return self._seen.congestion
 
     def relieve(self) -> None:
         """Standby servers help the centres that are congested now, for as long as that lasts."""
         self._relieved |= self._congested
-        self.start()
+        self._seen.loads = None
 
     def settled(self) -> None:
+        world, seen = self.world, self._seen
+        was_felt, buses = seen.congestion, world.grid.buses.component
+        loads = world.switchings[self._layer], world.oracle.conditions.connected[buses].tobytes()
+        if loads != seen.loads:
+            seen.loads, seen.power_switchings = loads, -1
+            self._assess_centres()
+        if (was_felt or seen.congestion) and seen.power_switchings != world.switchings[0]:
+            seen.power_switchings = world.switchings[0]
+            self._assess_branches()
+            if self.has_timer:
+                self._timer.set_rates(rate_per_h(self.chance, self.settings.tick_h or 1.0))
+
+    def _assess_centres(self) -> None:
         world, communication = self.world, self._communication
-        seen = (world.switchings[0], world.switchings[self._layer])
-        if seen == self._seen[0]:
-            return
-        self._seen[0] = seen
         nodes, conditions = communication.centres.nodes, world.oracle.conditions
         communication.routes()
         load = communication.routing.processing_load(conditions.connected)
@@ -105,7 +122,8 @@ class Congestion(Mechanism):
         self._relieved &= share > FULL_LOADING
         congested = (share > FULL_LOADING) & ~self._relieved
         changed = (congested != self._congested).nonzero()[0].tolist()
-        if not changed and not congested.any():
+        self._seen.congestion = np.count_nonzero(congested) > 0
+        if not changed and not self._seen.congestion:
             return
         parent = communication.last_event()
         for centre in changed:
@@ -114,9 +132,6 @@ class Congestion(Mechanism):
             self._event[centre] = world.record(nodes.item(centre), kind, cause)
         self._congested[:] = congested
         self.centre_rates[:] = np.where(congested, share - 1, 0.0)
-        self._assess_branches()
-        if self.has_timer:
-            self._timer.set_rates(rate_per_h(self.chance, self.settings.tick_h or 1.0))
 
     def _assess_branches(self) -> None:
         communication, branches = self._communication, self.world.grid.branches

@@ -1,13 +1,12 @@
 """Tresponse: regional control recloses and redispatches, after a delay and where it can reach."""
 
+from bisect import insort
 from dataclasses import dataclass
 from typing import Literal, Self
 
-import numpy as np
 from pydantic import model_validator
 
 from desim.components.hooks import Mechanism
-from desim.components.orders import OPENED
 from desim.components.world import World
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.mechanisms.assembly import Assembly, MechanismSettings
@@ -105,7 +104,17 @@ class Control(Mechanism):
             settings.wrong_probability,
             settings.late_delay_h or settings.response_time_h,
         )
-        self._commands = Commands(world, errors)
+        self._commands = Commands(world, errors, self._planner.commandable)
+        self._opened: list[int] = world.state.list([])
+
+    def opened(self, component: int) -> None:
+        insort(self._opened, component)
+
+    def restored(self, component: int) -> None:
+        if component in self._opened:
+            self._opened.remove(component)
+
+    disrupted = restored
 
     def _version(self) -> Version:
         world = self.world
@@ -134,7 +143,8 @@ class Control(Mechanism):
     def before_solve(self) -> bool:
         if not (self.duty.acting and self._settings.reclose and self.duty.planned is None):
             return False
-        return any([self._commands.reclose(c) for c in self._opened_in_reach()])  # noqa: C419
+        reached = self._commands.in_reach(self._opened)
+        return any([self._commands.reclose(c) for c in reached])  # noqa: C419 - all are sent
 
     def after_solve(self) -> bool:
         duty = self.duty
@@ -170,16 +180,17 @@ class Control(Mechanism):
     def settled(self) -> None:
         duty, version = self.duty, self._version()
         surprised, duty.setbacks = self._setbacks() != duty.setbacks, self._setbacks()
+        looks = commanded = self._commands.take_news()
         if duty.acting:
-            duty.acting = surprised = False
+            duty.acting, surprised, commanded = False, False, True
             # They do not try again what has just led them back to where they began.
-            finished = version == duty.planned or self._state() == duty.found
-            duty.seen = version if finished and not self._commands.astray else None
-        if version == duty.seen and not self._commands.take_news():
-            return
+            looks = self._commands.astray or (self._state() != duty.found and self._can_reclose())
+        elif version != duty.seen:
+            looks = True
         duty.seen = version
-        self.world.progress.every_load_step = self._planner.orders_stand()
-        if not self._timer.is_running(0) and self._has_work(surprised):
+        if commanded or looks:
+            self.world.progress.every_load_step = self._planner.orders_stand()
+        if looks and not self._timer.is_running(0) and self._has_work(surprised):
             duty.alarm = self.world.progress.trigger
             if duty.alarm == NO_EVENT and self._communication is not None and surprised:
                 duty.alarm = self._communication.last_event()
@@ -187,10 +198,11 @@ class Control(Mechanism):
 
     def _has_work(self, surprised: bool) -> bool:
         settings, communication = self._settings, self._communication
+        orders_stand = self.world.progress.every_load_step
         return bool(
             (surprised and self.answers_every_setback)
-            or (settings.redispatch and self._planner.has_work())
-            or (settings.reclose and self._opened_in_reach())
+            or (settings.redispatch and (orders_stand or self._planner.is_troubled()))
+            or self._can_reclose()
             or (
                 communication
                 and communication.power.awaits_switching
@@ -199,9 +211,6 @@ class Control(Mechanism):
             or (settings.relieve_congestion and self._congestion and self._congestion.is_felt)
         )
 
-    def _opened_in_reach(self) -> list[int]:
-        opened: list[int] = np.flatnonzero(self.world.equipment.condition == OPENED).tolist()
-        if not opened or self._communication is None:
-            return opened
-        reached = self._planner.commandable()
-        return [c for c in opened if reached[self._commands.buses_of(c)].any()]
+    def _can_reclose(self) -> bool:
+        opened = self._opened
+        return bool(self._settings.reclose and opened and self._commands.in_reach(opened))

@@ -61,6 +61,12 @@ class Planner:
         by_priority = np.ptp(planning.priority) > 0
         if world.oracle.options.under_frequency != UnderFrequency() or by_priority:
             self._curable.append(UNDER_FREQUENCY)
+        self._has_no_centre = np.zeros(len(world.grid.buses), dtype=np.bool_)
+        if self._communication is not None:
+            self._has_no_centre[:] = True
+            self._has_no_centre[self._communication.centres.control_bus] = False
+        self._last_told = world.state.array(np.full(len(world.grid.buses), np.nan))
+        """By bus that is out of reach, the share of its load that it was last allowed."""
 
     @cached_property
     def _dispatcher(self) -> "Dispatcher":
@@ -111,7 +117,9 @@ class Planner:
     def is_troubled(self) -> bool:
         """Something is overloaded, or load is lost in a way that another dispatch might cure."""
         flows = self._world.oracle.flows
-        return bool(flows.loading.max() > FULL_LOADING or flows.lost_mw[self._curable].any())
+        # Asked after every event, and several times quicker than max and any.
+        highest: float = flows.loading.item(flows.loading.argmax())
+        return highest > FULL_LOADING or any(map(flows.lost_mw.item, self._curable))
 
     def has_work(self) -> bool:
         return self.orders_stand() or self.is_troubled()
@@ -120,11 +128,7 @@ class Planner:
         """Back to normal where that is safe, else the optimum. The set points stay as they are."""
         oracle, commandable = self._world.oracle, self.commandable()
         present = [array.copy() for array in self._settings]
-        at_unit = commandable[oracle.layout.unit_bus]
-        for array, normal, where in zip(
-            self._settings, self._normal, (at_unit, at_unit, commandable), strict=True
-        ):
-            array[where] = normal[where]
+        self._start_afresh(commandable | self._has_no_centre)
         oracle.solve()
         given_up: list[int] = []
         failed = False
@@ -144,6 +148,21 @@ class Planner:
         for array, values in zip(self._settings, present, strict=True):
             array[:] = values
         return Orders(mw, vm_pu, allowed, commandable, given_up)
+
+    def _start_afresh(self, free: Flags) -> None:
+        """Normal settings at the `free` buses, and at the others what they were last told.
+
+        A plan fixes a bus that it cannot reach at what the balance gives it, as other commands
+        would shift that. This is no order, so it must not outlive the plan.
+        """
+        at_unit = free[self._world.oracle.layout.unit_bus]
+        for array, normal, where in zip(
+            self._settings, self._normal, (at_unit, at_unit, free), strict=True
+        ):
+            array[where] = normal[where]
+        allowed, told = self._world.oracle.conditions.load_allowed, self._last_told
+        np.copyto(allowed, told, where=~(free | np.isnan(told)))
+        told[:] = np.where(free, np.nan, allowed)
 
     def _in_steps(self, group: Flags, given_up: list[int]) -> "Plan | None":
         """Each island sheds 5% more in its area that lacks most, until no more is needed."""

@@ -86,7 +86,8 @@ class Propagation:
         bays, connected = self._bays, self.world.oracle.conditions.connected
         waiting = deque(buses)
         while waiting and self._protection is not None:
-            for bay in bays.at_bus[waiting.popleft()]:
+            bus = waiting.popleft()
+            for bay in bays.at_bus[bus] if connected[bus] else ():
                 branch = bays.component[bay]
                 if branch in gone or not connected[branch]:
                     continue

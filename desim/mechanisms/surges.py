@@ -36,7 +36,10 @@ class SurgeSettings(MechanismSettings):
         book = RateBook(assembly, key, "surge")
         for place, rows, rate in book.in_turn(self.defaults):
             book.set(place, rows, rate)
-        book.read(self.table)
+        if any(row.mttr_h is not None for row in book.read(self.table)):
+            assembly.warnings.append(
+                f"the repair times in {key}.table are not used; give them in [outages]"
+            )
         means_h = book.means_h(self.rate_factor)
         struck = np.any([np.isfinite(mean_h) for mean_h in means_h.values()], axis=0)
         within_reach = Bays(assembly.grid).within_reach()

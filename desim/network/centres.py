@@ -1,6 +1,7 @@
 """The communication network: control centres, what they control, and what powers them."""
 
 import re
+from collections.abc import Container, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from desim.network.layering import add_layer, bus_rows
 
 LCC, ALC, RCC = range(3)
 NO_CENTRE = -1
+MOST_WORDS_IN_AN_ID = 20
 _COLUMNS = (
     *("kind", "area", "controls", "supplied_by"),
     *("battery_h", "threshold_mw", "capacity", "mttf_h", "mttr_h"),
@@ -31,6 +33,8 @@ class Centres(Layer):
     own_alc: Ints
     """The ALC of the centre's area; NO_CENTRE if it has no area."""
     link_weight: Floats
+    weighed_by: str
+    """The column that the weights come from; "" if every link counts 1."""
     control_bus: Ints
     control_centre: Ints
     """Pairs with `control_bus`. A bus is controlled by the first of its centres that works."""
@@ -74,7 +78,7 @@ def add_centres(grid: Grid, graph: Graph, battery_by_level_h: Floats) -> Grid:
                 f"{graph.node_ids[row]} has no power source; name a bus in supplied_by, or give it "
                 "battery_h = inf",
             )
-    weight = _weights(graph, problems)
+    weight, weighed_by = _weights(graph, problems)
     with problems.collect():
         grid = add_layer(grid, COMMUNICATION, graph, [CENTRE_KINDS[k] for k in level])
     problems.raise_if_any()
@@ -85,6 +89,7 @@ def add_centres(grid: Grid, graph: Graph, battery_by_level_h: Floats) -> Grid:
         area=area,
         own_alc=own_alc,
         link_weight=weight,
+        weighed_by=weighed_by,
         control_bus=control[0],
         control_centre=control[1],
         supply_bus=supply[0],
@@ -145,11 +150,9 @@ def _named_buses(grid: Grid, graph: Graph, column: str, problems: Problems) -> I
     rows, pairs = bus_rows(grid), []
     for centre, text in enumerate(_texts(graph, column)):
         place = graph.node_places[centre]
-        whole = f"bus:{text}" in grid.components.index or text in grid.components.index
-        names = [text] if whole else re.findall(r"[^\s,;|]+", re.sub(r"\s*:\s*", ":", text))
-        for rank, name in enumerate(names):
+        for rank, name in enumerate(_split(text, grid.components.index)):
             with problems.collect(f"{place}, {column}"):
-                bus = rows[grid.find(name if ":" in name else f"bus:{name}")[0]]
+                bus = rows[grid.find(name)[0]]
                 if bus < 0:
                     raise refusal("", f"{name} is no bus")
                 pairs.append((rank, centre, int(bus)))
@@ -157,16 +160,31 @@ def _named_buses(grid: Grid, graph: Graph, column: str, problems: Problems) -> I
     return np.array(list(ordered), dtype=np.int64).reshape(-1, 2).T
 
 
-def _weights(graph: Graph, problems: Problems) -> Floats:
+def _split(text: str, known: Container[str]) -> Iterator[str]:
+    """The ids in a cell. An id may hold separators itself, so the longest known one comes first."""
+    words = [word.span() for word in re.finditer(r"(?:[^\s,;|:]|\s*:\s*)+", text)]
+    while words:
+        for count in range(min(len(words), MOST_WORDS_IN_AN_ID), 0, -1):
+            name = text[words[0][0] : words[count - 1][1]]
+            tight = re.sub(r"\s*:\s*", ":", name, count=1)
+            # pandas writes 3.0 for 3 in a column that has an empty cell.
+            spellings = (f"bus:{name}", name, tight, f"bus:{name.removesuffix('.0')}")
+            if found := next((spelling for spelling in spellings if spelling in known), ""):
+                break
+        yield found or (tight if ":" in name else f"bus:{name}")
+        del words[:count]
+
+
+def _weights(graph: Graph, problems: Problems) -> tuple[Floats, str]:
     column = "weight" if "weight" in graph.link_data else "length_km"
     weight = graph.link_numbers(column, problems)
     if np.isnan(weight).all():
-        return np.ones(len(weight))
+        return np.ones(len(weight)), ""
     for row in np.flatnonzero(~(weight >= 0) | np.isinf(weight)):
         problems.add(
             graph.link_places[row], f"routes go by {column}, so every link needs one of 0 or more"
         )
-    return weight
+    return weight, column
 
 
 def _located(centres: Centres, grid: Grid) -> Centres:
