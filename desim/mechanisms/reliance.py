@@ -61,7 +61,6 @@ class Reliance(Mechanism, Need):
         terms, ties, state, ids = self._terms, self._ties, world.state, world.grid.components.ids
         names = [f"{ids[d]}<{ids[s]}" for d, s in zip(ties.dependent, ties.supplier, strict=True)]
         self._status = state.array(np.full(len(names), SUPPLIED))
-        self._event = state.array(np.full(len(names), NO_EVENT))
         self._untabled = np.isnan(ties.probability)
         self._probability = state.array(
             np.where(self._untabled, terms.probability, ties.probability)
@@ -76,12 +75,18 @@ class Reliance(Mechanism, Need):
         table = _Table(np.array(ties.supplier), bus, self._dependent, self._status, least_share)
         counts, supply = np.bincount(self._dependent), self._supply(world.oracle)
         needed = np.ones_like(counts) if terms.needs_all else counts
-        records = (self._event, world.equipment.last_event, self._probability, ties.delay_h)
-        self._notice = bind(_notice, table, *records, terms.recovers, later=(*supply, 0))
-        self._lacking = bind(_lacking, table, needed, later=supply)
-        self._latest = bind(_latest, table, self._event, len(counts))
+        is_certain = (self._probability == 1) & ~(self._untabled & (terms.probability_sd > 0))
+        is_plain = is_certain & (ties.delay_h == 0) & terms.recovers
+        event, self._listed = state.array(np.full(len(names), NO_EVENT)), np.zeros_like(bus)
+        self._lacking, self._parents = np.zeros(len(counts), np.bool_), np.zeros_like(counts)
+        events = (event, world.equipment.last_event)
+        self._notice = bind(_notice, table, *events, is_plain, self._listed, later=(*supply, 0))
+        self._find_lacking = bind(_find_lacking, table, needed, self._lacking, later=supply)
+        self._find_parents = bind(
+            _find_parents, self._dependent, self._status, event, self._parents
+        )
         self._power_is_back = bind(_power_is_back, table, self.dependents, later=supply)
-        self._renew = bind(_renew, table, later=supply)
+        self._renew = bind(_renew, table, self._listed, later=supply)
         if terms.when != "disrupted":
             world.needs.add(self)
 
@@ -97,7 +102,8 @@ class Reliance(Mechanism, Need):
 
     def _try_new_losses(self) -> None:
         world, happens = self.world, self._trials.happens
-        for tie in self._notice(*self._supply(world.oracle), world.progress.trigger).tolist():
+        count = self._notice(*self._supply(world.oracle), world.progress.trigger)
+        for tie in self._listed[:count].tolist() if count else ():
             if not happens(tie, self._probability.item(tie)):
                 self._status[tie] = SPARED
             elif delay_h := self._ties.delay_h.item(tie):
@@ -118,10 +124,12 @@ class Reliance(Mechanism, Need):
             self._try_new_losses()
 
     def lacking(self, oracle: Oracle) -> Flags:
-        return self._lacking(*self._supply(oracle))
+        self._find_lacking(*self._supply(oracle))
+        return self._lacking
 
     def causes(self, dependents: list[int]) -> list[Cause]:
-        parents, kind = self._latest(), self._terms.kind
+        self._find_parents()
+        parents, kind = self._parents, self._terms.kind
         return [Cause("Tdependency", kind, parents.item(dependent)) for dependent in dependents]
 
     def before_solve(self) -> bool:
@@ -149,18 +157,16 @@ class Reliance(Mechanism, Need):
         return bool(hit)
 
     def settled(self) -> None:
-        for tie in self._renew(*self._supply(self.world.oracle)).tolist():
-            self._timer.stop(tie)
+        for at in range(self._renew(*self._supply(self.world.oracle))):
+            self._timer.stop(self._listed.item(at))
 
 
+# The kernels fill arrays that they are given: returning a new one costs more than their work.
 @kernel
-def _lost(table: _Table, works: Flags, served_share: Floats) -> Flags:
-    supplier, bus, _, _, least_share = table
-    lost = np.empty(len(supplier), dtype=np.bool_)
-    for tie in range(len(lost)):
-        is_dark = bus[tie] >= 0 and served_share[bus[tie]] <= least_share
-        lost[tie] = is_dark or not works[supplier[tie]]
-    return lost
+def _is_lost(
+    supplier: int, bus: int, least_share: float, works: Flags, served_share: Floats
+) -> bool:
+    return not works[supplier] or (bus >= 0 and served_share[bus] <= least_share)
 
 
 @kernel
@@ -168,64 +174,71 @@ def _notice(
     table: _Table,
     event: Ints,
     last_event: Ints,
-    probability: Floats,
-    delay_h: Floats,
-    recovers: bool,
+    is_plain: Flags,
+    listed: Ints,
     works: Flags,
     served_share: Floats,
     trigger: int,
-) -> Ints:
-    """Break the ties whose supplier is newly lost. Returns those of which more is to be decided."""
-    undecided = _lost(table, works, served_share)
-    for tie in range(len(undecided)):
-        undecided[tie] &= table.status[tie] == SUPPLIED
-        if undecided[tie]:
-            supplier = table.supplier[tie]
-            event[tie] = trigger if works[supplier] else last_event[supplier]
-            table.status[tie] = BROKEN
-            undecided[tie] = probability[tie] < 1 or delay_h[tie] > 0 or not recovers
-    return np.flatnonzero(undecided)
+) -> int:
+    """Break the ties whose supplier is newly lost. Lists and counts those that are not plain."""
+    supplier, bus, _, status, least_share = table
+    count = 0
+    for tie in range(len(status)):
+        source = supplier[tie]
+        if status[tie] == SUPPLIED and _is_lost(source, bus[tie], least_share, works, served_share):
+            event[tie] = trigger if works[source] else last_event[source]
+            status[tie], listed[count] = BROKEN, tie
+            count += not is_plain[tie]
+    return count
 
 
 @kernel
-def _lacking(table: _Table, needed: Ints, works: Flags, served_share: Floats) -> Flags:
-    lost, left = _lost(table, works, served_share), needed.copy()
-    lacking = np.zeros(len(needed), dtype=np.bool_)
-    for tie in range(len(lost)):
-        if lost[tie] and table.status[tie] >= BROKEN:
-            dependent = table.dependent[tie]
-            left[dependent] -= 1
-            lacking[dependent] = left[dependent] <= 0
-    return lacking
+def _find_lacking(
+    table: _Table, needed: Ints, lacking: Flags, works: Flags, served_share: Floats
+) -> None:
+    supplier, bus, dependent, status, least_share = table
+    left = needed.copy()
+    lacking[:] = False
+    for tie in range(len(status)):
+        is_broken = status[tie] >= BROKEN
+        if is_broken and _is_lost(supplier[tie], bus[tie], least_share, works, served_share):
+            left[dependent[tie]] -= 1
+            lacking[dependent[tie]] = left[dependent[tie]] <= 0
 
 
 @kernel
-def _latest(table: _Table, event: Ints, dependents: int) -> Ints:
+def _find_parents(dependent: Ints, status: Ints, event: Ints, parents: Ints) -> None:
     """By dependent, the last of the events that broke its ties."""
-    latest = np.full(dependents, NO_EVENT)
+    parents[:] = NO_EVENT
     for tie in range(len(event)):
-        if table.status[tie] >= BROKEN:
-            latest[table.dependent[tie]] = max(latest[table.dependent[tie]], event[tie])
-    return latest
+        if status[tie] >= BROKEN:
+            parents[dependent[tie]] = max(parents[dependent[tie]], event[tie])
 
 
 @kernel
 def _power_is_back(table: _Table, dependents: Ints, works: Flags, served_share: Floats) -> bool:
     """For a dependent that is still down. Each tie tells so once in an instant."""
-    lost, found = _lost(table, works, served_share), False
-    for tie in range(len(lost)):
-        is_down = not works[dependents[table.dependent[tie]]]
-        if table.status[tie] == BROKEN and is_down and not lost[tie]:
-            table.status[tie], found = RETURNING, True
+    supplier, bus, dependent, status, least_share = table
+    found = False
+    for tie in range(len(status)):
+        waits = status[tie] == BROKEN and not works[dependents[dependent[tie]]]
+        if waits and not _is_lost(supplier[tie], bus[tie], least_share, works, served_share):
+            status[tie], found = RETURNING, True
     return found
 
 
 @kernel
-def _renew(table: _Table, works: Flags, served_share: Floats) -> Ints:
-    """Mend the ties whose supplier is back. Returns those that were still holding out."""
-    lost, status = _lost(table, works, served_share), table.status
-    held_out = np.zeros(len(lost), dtype=np.bool_)
-    for tie in range(len(lost)):
-        held_out[tie] = status[tie] == WAITING and not lost[tie]
-        status[tie] = min(status[tie], BROKEN) if lost[tie] else SUPPLIED
-    return np.flatnonzero(held_out)
+def _renew(table: _Table, listed: Ints, works: Flags, served_share: Floats) -> int:
+    """Mend the ties whose supplier is back. Lists and counts those that were still holding out."""
+    supplier, bus, _, status, least_share = table
+    count = 0
+    for tie in range(len(status)):
+        if status[tie] == SUPPLIED:
+            continue
+        if _is_lost(supplier[tie], bus[tie], least_share, works, served_share):
+            status[tie] = min(status[tie], BROKEN)
+        else:
+            listed[count] = tie
+            count += status[tie] == WAITING
+            status[tie] = SUPPLIED
+    return count

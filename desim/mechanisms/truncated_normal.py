@@ -11,5 +11,6 @@ def truncated_normal(lots: Floats, mean: float, sd: float, most: float = np.inf)
     if sd == 0:
         return np.full(len(lots), mean)
     low, high = ndtr(-mean / sd), ndtr((most - mean) / sd)
-    values: Floats = np.clip(mean + sd * ndtri(low + lots * (high - low)), 0.0, most)
-    return values
+    values: Floats = mean + sd * ndtri(low + lots * (high - low))
+    # Only rounding can take a value out of the range.
+    return np.minimum(np.maximum(values, 0.0), most)
