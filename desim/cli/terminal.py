@@ -2,7 +2,6 @@
 
 import json
 import logging
-import re
 import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -10,13 +9,9 @@ from contextlib import contextmanager
 from rich.cells import cell_len
 
 from desim.errors import InputError
+from desim.studies.visible import visible
 
 MOST_PROBLEMS = 200
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-
-
-def visible(text: str) -> str:
-    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def say(text: str = "", to_stderr: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""A result as a notebook shows it."""
+"""Results as a notebook shows them."""
 
 import html
 from collections.abc import Sequence
@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from desim.studies.digits import mean_and_interval
+from desim.studies.visible import visible
 
-MOST_ROWS = 60
+MOST_ROWS, MOST_LINES = 60, 2000
 
 
 def as_html(heading: Sequence[str], summary: pd.DataFrame) -> str:
@@ -20,6 +21,16 @@ def as_html(heading: Sequence[str], summary: pd.DataFrame) -> str:
         *heading,
         *[f"The first {MOST_ROWS} of {len(summary):,} rows:"] * (len(summary) > MOST_ROWS),
     ]
-    paragraphs = "".join(f"<p>{html.escape(line)}</p>" for line in lines)
-    # These classes keep MathJax from reading a $ in a user's name as a formula.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs}{table.to_html()}</div>'
+    paragraphs = "".join(f"<p>{html.escape(visible(line))}</p>" for line in lines)
+    return _without_formulas(paragraphs + table.to_html())
+
+
+def as_preformatted(lines: Sequence[str]) -> str:
+    more = [f"... and {len(lines) - MOST_LINES:,} more lines"] * (len(lines) > MOST_LINES)
+    text = html.escape("\n".join([*lines[:MOST_LINES], *more]))
+    return _without_formulas(f'<pre style="max-height: 30em; overflow: auto">{text}</pre>')
+
+
+def _without_formulas(content: str) -> str:
+    """These classes keep MathJax from reading a $ in a user's name as a formula."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'

@@ -3,7 +3,6 @@
 import math
 import numbers
 import os
-from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,11 +19,14 @@ from desim.scenario.loader import ScenarioSource, load
 from desim.scenario.model import Model, assemble
 from desim.studies import stories
 from desim.studies.blackout import SAMPLING_FILE, until_blackout
+from desim.studies.narration import Mark, lines, marks
+from desim.studies.notebook import as_preformatted
 from desim.studies.rank import in_turn
 from desim.studies.result import Result, open_result, scenario_of
 from desim.studies.store import to_frame
+from desim.studies.visible import visible
 
-_CONDITION_AFTER = {"opened": OPENED, "disrupted": DISRUPTED, "reclosed": IN_SERVICE}
+_IN_THE_MATRIX = {Mark.SUSPENDED: OPENED, Mark.OPENED: OPENED, Mark.DISRUPTED: DISRUPTED}
 
 
 class Replay:
@@ -37,7 +39,9 @@ class Replay:
 
     def causes(self, event: int) -> pd.DataFrame:
         """The chain of events that led to one, from the first to itself."""
-        if not 0 <= event < len(self.events):
+        if self.events.empty:
+            raise refusal("event", "nothing happened in this replication")
+        if not (isinstance(event, numbers.Integral) and 0 <= event < len(self.events)):
             raise refusal("event", f"should be from 0 to {len(self.events) - 1}, not {event}")
         chain = [event]
         while not pd.isna(parent := self.events["parent"].iloc[chain[-1]]):
@@ -53,17 +57,10 @@ class Replay:
         if self._grid is None:
             raise refusal("topology", "needs the grid, and this study's scenario cannot be read")
         components, layer = self._grid.components, power_layer(self._grid)
-        condition, suspended = np.full((2, len(components)), IN_SERVICE)
+        mark = np.full(len(components), IN_SERVICE)
         so_far = self.events[(self.events.time_h <= time_h) & (self.events.layer == "power")]
-        for name, kind in zip(so_far.component, so_far.kind, strict=True):
-            row = components.index[name]
-            if kind in ("suspended", "resumed"):
-                suspended[row] = OPENED if kind == "suspended" else IN_SERVICE
-            elif kind == "repaired" and condition[row] == DISRUPTED:
-                condition[row] = IN_SERVICE
-            else:
-                condition[row] = _CONDITION_AFTER.get(kind, condition[row])
-        mark = np.maximum(condition, suspended)
+        for name, after in zip(so_far.component, marks(so_far.component, so_far.kind), strict=True):
+            mark[components.index[name]] = _IN_THE_MATRIX.get(after, IN_SERVICE)
         links, rows = np.unique(layer.links, return_inverse=True)
         matrix = sparse.dok_array((len(links), len(layer.nodes)), dtype=np.int64)
         for sign, ends in ((-1, layer.link_to), (1, layer.link_from)):
@@ -72,30 +69,15 @@ class Replay:
         accessor: Any = pd.DataFrame.sparse
         return pd.DataFrame(accessor.from_spmatrix(matrix.tocsc(), *names))
 
+    def _lines(self) -> list[str]:
+        warnings = [f"Warning: {text}" for text in self.warnings]
+        return [*map(visible, [*warnings, *lines(self.events)])]
+
     def __repr__(self) -> str:
-        return "\n".join([*(f"Warning: {text}" for text in self.warnings), *lines(self.events)])
+        return "\n".join(self._lines())
 
-
-def lines(events: pd.DataFrame) -> Iterator[str]:
-    """The story, with the load that is lost after each instant."""
-    unserved_mw, rows = 0.0, events.to_dict("records")
-    for row, following in zip(rows, [*rows[1:], None], strict=False):
-        what = f"{row['component']} {row['kind'].replace('_', ' ')}"
-        if row["kind"] in ("damaged", "disrupted") and row["damage"] < 1:
-            what += f", damage rate {row['damage']:.0%}"
-        why = f"{row['activity']}: {row['cause'].replace('_', ' ')}"
-        after = "" if pd.isna(row["parent"]) else f", after #{row['parent']}"
-        yield f"{'#' + str(row['event']):>6} {row['time_h']:>12,.4f} h  {what} ({why}{after})"
-        ends_instant = following is None or following["time_h"] != row["time_h"]
-        if ends_instant and abs(row["unserved_mw"] - unserved_mw) > 1e-6:
-            unserved_mw = row["unserved_mw"]
-            yield (
-                f"{'':>23}=> {unserved_mw:,.6g} MW unserved"
-                if unserved_mw
-                else f"{'':>23}=> all load is served"
-            )
-    if not rows:
-        yield "Nothing happened."
+    def _repr_html_(self) -> str:
+        return as_preformatted(self._lines())
 
 
 def replay(
@@ -111,11 +93,14 @@ def replay(
     A comparison takes the name or number of a `variant`, a ranking the `component` that is lost,
     and a scenario the `seed`.
     """
-    if not isinstance(replication, numbers.Integral):
-        raise refusal("replication", f"should be a whole number, not {replication!r}")
+    if not isinstance(replication, numbers.Integral) or replication < 0:
+        raise refusal("replication", f"should be a whole number from 0, not {replication!r}")
     if isinstance(study, str | os.PathLike) and Path(study).is_dir():
         study = open_result(study)
+    if component is not None and not (isinstance(study, Result) and "ranking" in study._about):
+        raise refusal("component", "only a ranking loses one component after another")
     if not isinstance(study, Result):
+        _choose("variant", variant, [""])
         return _simulated(assemble(load(study)), seed or 0, replication)
     about = study.to_dict()
     if seed not in (None, study.seed):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from desim.components.hooks import Measure
+from desim.components.hooks import Measure, Mechanism
 from desim.components.world import World
 from desim.network.geography import to_km
 from desim.network.grid import Grid
@@ -24,11 +24,15 @@ from desim.studies.store import to_frame
 FILE = "stories.json.gz"
 # In percent: a smaller change is not recorded, unless it begins or ends an overload or a loss.
 LEAST_CHANGE = 2
-MOST_CHANGES = 2_000_000
+MOST_CHANGES = 500_000
 
 
 class Frames(Measure):
-    """A frame has what changed: each component's loading, and each bus's share served."""
+    """A frame has what changed: each component's loading, and each bus's share served.
+
+    The first is of the intact grid. Then there is one for each solve, also within an instant, so
+    that an overload is seen before the trip that ends it.
+    """
 
     def attach(self, world: World) -> None:
         super().attach(world)
@@ -38,35 +42,73 @@ class Frames(Measure):
         self._changes = world.state.list([0])
 
     def observe(self) -> None:
-        world, flows = self.world, self.world.oracle.flows
+        self.capture(settled=True)
+
+    def capture(self, settled: bool) -> None:
+        world, frames = self.world, self.frames
+        events = world.log.events
+        frame = {
+            "time_h": max(world.clock.now_h, 0.0),
+            "events": len(events) - world.progress.first_event,
+            "settled": settled,
+            "coarse": self._changes[0] >= MOST_CHANGES,
+            "demand_mw": world.oracle.demand_mw,
+            "served_mw": world.oracle.served_mw,
+            **self._changed(),
+        }
+        if len(frames) < 2 or any(frame[name][0] for name in ("loading", "served")):
+            frames.append(frame)
+            return
+        last = frames[-1]
+        new = events[world.progress.first_event + last["events"] :]
+        if last["time_h"] == frame["time_h"] and not any(event.is_failure for event in new):
+            frames[-1] = frame | {name: last[name] for name in ("loading", "served")}
+        elif new or frame["served_mw"] < frame["demand_mw"]:
+            frames.append(frame)
+
+    def _changed(self) -> dict[str, Any]:
+        grid, flows = self.world.grid, self.world.oracle.flows
         loading = np.rint(np.minimum(flows.loading, 99) * 100).astype(int)
         loading = np.where(flows.loading > FULL_LOADING, np.maximum(loading, 101), loading)
         served = np.floor(flows.served_share * 100 + 1e-7).astype(int)
-        frame = {
-            "time_h": world.clock.now_h,
-            "demand_mw": world.oracle.demand_mw,
-            "served_mw": world.oracle.served_mw,
-        }
+        served[grid.buses.auxiliary] = 100
+        least = LEAST_CHANGE if self._changes[0] < MOST_CHANGES else 100
+        found = {}
         for name, now, shown, limit, components in (
             ("loading", loading, self._loading, 101, np.arange(len(loading))),
-            ("served", served, self._served, 100, world.grid.buses.component),
+            ("served", served, self._served, 100, grid.buses.component),
         ):
-            least = LEAST_CHANGE if self._changes[0] < MOST_CHANGES else 100
             changed = (abs(now - shown) >= least) | ((now >= limit) != (shown >= limit))
-            if name == "served":
-                changed &= ~world.grid.buses.auxiliary
+            changed |= (now == 0) != (shown == 0)
             shown[changed] = now[changed]
             self._changes[0] += int(changed.sum())
-            frame[name] = [components[changed].tolist(), now[changed].tolist()]  # type: ignore[assignment]
-        self.frames.append(frame)
+            found[name] = [components[changed].tolist(), now[changed].tolist()]
+        return found
+
+
+class _EachSolve(Mechanism):
+    """It acts on nothing. As the first mechanism, it sees flows before any other answers them."""
+
+    def start(self) -> None:
+        _recorder(self.world).capture(settled=False)
+
+    def after_solve(self) -> bool:
+        if self.world.clock.now_h >= 0:
+            _recorder(self.world).capture(settled=False)
+        return False
+
+
+def _recorder(world: World) -> Frames:
+    recorder = world.measures[-1]
+    assert isinstance(recorder, Frames)
+    return recorder
 
 
 def tell(model: Model, seed: int, row: int) -> dict[str, Any]:
     """Simulate one row of a study again. The story holds only what JSON can."""
-    world = replace(model, measures=(*model.measures, Frames())).world()
+    mechanisms, measures = (_EachSolve(), *model.mechanisms), (*model.measures, Frames())
+    world = replace(model, mechanisms=mechanisms, measures=measures).world()
     tables = simulate(world, seed, range(row, row + 1), "all")
-    recorder = world.measures[-1]
-    assert isinstance(recorder, Frames)
     events = to_frame(tables["events"]).drop(columns="replication")
     metrics = tables["replications"].to_pylist()[0]
     del metrics["replication"]
@@ -78,7 +120,7 @@ def tell(model: Model, seed: int, row: int) -> dict[str, Any]:
         "end_h": world.clock.now_h,
         "metrics": metrics,
         "events": events.astype(object).where(events.notna(), None).to_dict("list"),
-        "frames": recorder.frames,
+        "frames": _recorder(world).frames,
         "curves": curves,
     }
 
@@ -88,7 +130,7 @@ def network(grid: Grid) -> dict[str, Any]:
     layers = []
     for layer in all_layers(grid).values():
         x_km, y_km = (
-            [None if math.isnan(v) else round(v, 4) for v in axis]
+            [float(f"{v:.8g}") if math.isfinite(v) else None for v in axis]
             for axis in to_km(grid, layer.x, layer.y).T.tolist()
         )
         ends = {"from": layer.link_from.tolist(), "to": layer.link_to.tolist()}
