@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from desim.engine.event_log import Cause
     from desim.errors import InputError, SimulationError
     from desim.network.read import read_grid
+    from desim.report.export import export_csv
+    from desim.report.page import write_report
     from desim.scenario.bundled import list_scenarios
     from desim.scenario.loader import load
     from desim.scenario.schema import Scenario
@@ -37,6 +39,7 @@ __all__ = [
     "blackout",
     "check",
     "compare",
+    "export_csv",
     "flow",
     "list_scenarios",
     "load",
@@ -46,6 +49,7 @@ __all__ = [
     "read_grid",
     "replay",
     "run",
+    "write_report",
 ]
 
 _HOMES = {
@@ -60,6 +64,7 @@ _HOMES = {
     "blackout": "studies.blackout",
     "check": "studies.check",
     "compare": "studies.compare",
+    "export_csv": "report.export",
     "flow": "studies.flow",
     "list_scenarios": "scenario.bundled",
     "load": "scenario.loader",
@@ -69,14 +74,15 @@ _HOMES = {
     "read_grid": "network.read",
     "replay": "studies.replay",
     "run": "studies.run",
+    "write_report": "report.page",
 }
 
 
 def __getattr__(name: str) -> object:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("desim")
-    if name == "exact":
-        return importlib.import_module("desim.exact")
+    if name in ("exact", "plots"):
+        return importlib.import_module(f"desim.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'desim' has no attribute {name!r}")
     return getattr(importlib.import_module(f"desim.{_HOMES[name]}"), name)

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import desim
-from desim.cli import exact_commands, grid_commands, replay_command, study_commands
+from desim.cli import exact_commands, grid_commands, replay_command, report_command, study_commands
 from desim.errors import InputError, SimulationError
 
 BAD_INPUT, FAILED = 2, 1
@@ -24,6 +24,7 @@ app = typer.Typer(
 for command in (
     *study_commands.COMMANDS,
     *replay_command.COMMANDS,
+    *report_command.COMMANDS,
     *grid_commands.COMMANDS,
     *exact_commands.COMMANDS,
 ):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from desim.components.hooks import Metric
 from desim.studies import estimates
 from desim.studies.sample import Sample
 from desim.studies.store import to_frame
@@ -67,10 +68,10 @@ def energy_by_bus(sample: Sample) -> pd.DataFrame:
     return table.sort_values(["mean", "bus"], ascending=[False, True], ignore_index=True)
 
 
-def convergence(values: np.ndarray) -> pd.DataFrame:
+def convergence(values: np.ndarray, metric: Metric) -> pd.DataFrame:
     """The estimate after more and more of the replications."""
     counts = np.unique(np.geomspace(min(10, len(values)), len(values), 40).round().astype(int))
     table = pd.DataFrame(
-        [estimates.mean(values[:count], "")[:4] for count in counts], columns=_BOUNDS
+        [estimates.estimate(values[:count], metric)[:4] for count in counts], columns=_BOUNDS
     )
     return table.assign(replications=counts)[["replications", *_BOUNDS]]

@@ -1,0 +1,30 @@
+"""The plots of the report, for matplotlib.
+
+Each takes a result and, if you have them, axes to draw on. It returns the axes.
+"""
+
+from desim.report.curve_plots import (
+    convergence,
+    exceedance,
+    generations,
+    hazard,
+    restoration,
+    survival,
+)
+from desim.report.estimate_plots import differences, lost_load, ranking, sweep
+from desim.report.map_plots import cascade, critical_components
+
+__all__ = [
+    "cascade",
+    "convergence",
+    "critical_components",
+    "differences",
+    "exceedance",
+    "generations",
+    "hazard",
+    "lost_load",
+    "ranking",
+    "restoration",
+    "survival",
+    "sweep",
+]

@@ -1,0 +1,177 @@
+"""Plots of curves, each with its 95% band."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from desim.arrays import Floats
+from desim.components.hooks import Metric
+from desim.errors import did_you_mean, refusal
+from desim.network.layer import POWER
+from desim.report import style
+from desim.report.variants import Variant, metric_of, some_variants, varied_keys
+from desim.report.wording import axis_label, capital
+from desim.studies.analysis import averages, cascades, tail
+from desim.studies.analysis import survival as lifetimes
+from desim.studies.rare.model import WEIGHT
+from desim.studies.result import Result
+from desim.studies.sample import find_metric
+
+# Below this, a survival curve is a flat line at 1, and its complement says more.
+RARE = 0.02
+
+
+def _curve(ax: Axes, number: int, label: str, x: Any, bands: list[Any], step: Any = None) -> None:
+    """`bands` holds the mean, low and high."""
+    mean, low, high = (np.asarray(values, dtype=float) for values in bands)
+    look = style.line_style(number)
+    ax.fill_between(x, low, high, step=step, color=look["color"], alpha=0.16, linewidth=0)
+    ax.plot(
+        np.asarray(x, dtype=float),
+        mean,
+        drawstyle=f"steps-{step}" if step else "default",
+        marker=style.MARKERS[number % len(style.MARKERS)] if len(mean) < 3 else "",
+        label=style.as_label(label),
+        **look,
+    )
+
+
+def _finished(ax: Axes, result: Result) -> Axes:
+    style.legend(ax, ", ".join(varied_keys(result)))
+    return ax
+
+
+def exceedance(result: Result, ax: Axes | None = None, *, metric: str = "peak_unserved_mw") -> Axes:
+    """The probability that a replication reaches each size, or more, on logarithmic axes."""
+    result._require("an exceedance curve", "run", "compare")
+    ax = style.chart(
+        ax, axis_label(metric, metric_of(result, metric).unit), "Probability of this or more"
+    )
+    sizes, chances = [], []
+    for number, variant in enumerate(some_variants(result)):
+        table = tail.exceedance(variant.sample, metric).query("value > 0")
+        bands = [table.probability, table.low, table.high]
+        _curve(ax, number, variant.label, table.value, bands, "pre")
+        sizes += table.value.tolist()
+        chances += table.probability.tolist()
+    if not sizes:
+        return style.say_empty(ax, "It is 0 in every replication")
+    least = max(min(sizes), max(sizes) * 1e-4)
+    style.logarithmic(ax.xaxis, least / 1.2, max(sizes) * 1.2)
+    style.logarithmic(ax.yaxis, min(chances) / 2, 1.0)
+    ax.set(xlim=(least / 1.2, max(sizes) * 1.2), ylim=(min(chances) / 2, 1.15))
+    return _finished(ax, result)
+
+
+def survival(result: Result, ax: Axes | None = None) -> Axes:
+    """The probability of no blackout so far. Where blackouts are rare, that of one instead."""
+    result._require("a survival curve", "run", "compare", "blackout")
+    variants = some_variants(result)
+    tables = [lifetimes.survival(variant.sample) for variant in variants]
+    is_rare = 0 < max(table.blackout.max() for table in tables) < RARE
+    ax = style.chart(ax, "Time (h)", f"Probability of {'a' if is_rare else 'no'} blackout so far")
+    columns = ["survival", "low", "high"]
+    if is_rare:
+        columns = ["blackout", "blackout_low", "blackout_high"]
+    for number, (variant, table) in enumerate(zip(variants, tables, strict=True)):
+        _curve(ax, number, variant.label, table.time_h, [table[c] for c in columns], "post")
+    horizon_h = max(variant.sample.horizon_h for variant in variants)
+    last_h = max(np.max(t.time_h[t.blackout.diff() > 0].to_numpy(), initial=0.0) for t in tables)
+    # A cascade is over in minutes, and would be a single step in a plot of the whole horizon.
+    ax.set_xlim(0, 1.25 * last_h if 0 < last_h < horizon_h / 3 and not is_rare else horizon_h)
+    if is_rare:
+        ax.set_ylim(bottom=0)
+    else:
+        lowest = min(table.low.min() for table in tables)
+        ax.set_ylim(max(1 - 1.15 * (1 - lowest), -0.02), 1 + 0.03 * (1 - lowest))
+    return _finished(ax, result)
+
+
+def hazard(result: Result, ax: Axes | None = None) -> Axes:
+    """The rate of the first blackout, among the replications that have had none so far."""
+    result._require("a hazard", "run", "compare", "blackout")
+    ax = style.chart(ax, "Time (h)", "First blackouts per hour")
+    for number, variant in enumerate(some_variants(result)):
+        table = lifetimes.hazard(variant.sample)
+        edges_h = table[["start_h", "end_h"]].to_numpy().ravel()
+        bands = [table[column].repeat(2) for column in ("per_h", "low", "high")]
+        _curve(ax, number, variant.label, edges_h, bands)
+    ax.set_ylim(bottom=0)
+    ax.margins(x=0)
+    return _finished(ax, result)
+
+
+def restoration(result: Result, ax: Axes | None = None, *, curve: str = POWER) -> Axes:
+    """The mean service over time: of power, of another layer, or a measure of `[robustness]`."""
+    result._require("curves", "run", "compare")
+    variants = some_variants(result)
+    last_h = max(averages.last_change_h(variant.sample) for variant in variants)
+    label = "Share of load served" if curve == POWER else capital(curve.replace("_", " "))
+    ax, known = style.chart(ax, "Time (h)", label), set()
+    for number, variant in enumerate(variants):
+        horizon_h = variant.sample.horizon_h
+        table = averages.mean_curves(variant.sample, min(1.05 * last_h or horizon_h, horizon_h))
+        known |= set(table.curve)
+        table = table[table.curve == curve]
+        _curve(ax, number, variant.label, table.time_h, [table[c] for c in ("mean", "low", "high")])
+    if curve not in known:
+        hint = did_you_mean(curve, known) or f"; it has {', '.join(sorted(known))}"
+        raise refusal("curve", f"this study has no curve {curve!r}{hint}")
+    ax.yaxis.set_major_formatter(PercentFormatter(1.0))
+    lowest, highest = ax.dataLim.intervaly
+    margin = 0.04 * (highest - lowest) or 0.02
+    ax.set_ylim(lowest - margin, highest + margin)
+    ax.margins(x=0)
+    return _finished(ax, result)
+
+
+def generations(result: Result, ax: Axes | None = None) -> Axes:
+    """The mean number of failures in each generation. Those of the first follow from no other."""
+    result._require_all_events()
+    ax = style.chart(ax, "Generation of the cascade", "Failures per replication")
+    for number, variant in enumerate(some_variants(result)):
+        table = cascades.generations(variant.sample)
+        _curve(ax, number, variant.label, table.generation, [table.failures, table.low, table.high])
+        ax.lines[-1].set(marker=style.MARKERS[number] if len(table) < 40 else "", markersize=4)
+    if not any(len(np.asarray(line.get_xdata())) for line in ax.lines):
+        return style.say_empty(ax, "Nothing failed")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set_ylim(bottom=0)
+    return _finished(ax, result)
+
+
+def convergence(result: Result, ax: Axes | None = None, *, metric: str | None = None) -> Axes:
+    """The estimate after more and more replications. Of a ranking, that of the worst component."""
+    chosen = metric_of(result, metric)
+    ax = style.chart(ax, "Replications", axis_label(chosen.name, chosen.unit))
+    variants = some_variants(result)
+    for number, variant in enumerate(variants):
+        table = averages.convergence(*_values(result, variant, chosen.name))
+        bands = [table[column] for column in ("mean", "low", "high")]
+        _curve(ax, number, variant.label, table.replications, bands)
+    count = result._about["replications"]
+    if count >= 100:
+        style.logarithmic(ax.xaxis, 10, count)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.margins(x=0)
+    # The first intervals are so wide that the last would vanish beside them.
+    top = 2.5 * max(np.max(line.get_ydata()) for line in ax.lines)
+    if 0 < top < ax.get_ylim()[1] and ax.dataLim.y0 >= 0:
+        ax.set_ylim(0, top)
+    return _finished(ax, result)
+
+
+def _values(result: Result, variant: Variant, name: str) -> tuple[Floats, Metric]:
+    about, sample = result._about, variant.sample
+    values, kept = sample.recorded(name), sample.succeeded
+    if about.get("sampling", {}).get("tuning") == "tuned":
+        if name != "blackout":
+            raise refusal("metric", "of weighted replications, only blackout can be shown")
+        name, values = WEIGHT, sample.recorded(WEIGHT)
+    if "ranking" in about:
+        case = about["design"]["components"].index(result.ranking(name).index[0])
+        values, kept = values[case :: about["cases"]], kept[case :: about["cases"]]
+    return values[kept], find_metric(sample.metrics, name)

@@ -1,0 +1,104 @@
+"""The tables of a study as CSV files."""
+
+import copy
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from desim.report.destination import destination, writing
+from desim.studies.result import NotInThisStudy, Result
+
+FOLDER = "csv"
+_FORMULA = re.compile(r"^(?=\s*[=+\-@]|[\t\r\n])")
+_INDEXED = ("summary", "differences", "tail")
+_ANALYSES = (
+    "exceedance",
+    "survival",
+    "hazard",
+    "curves",
+    "energy_by_bus",
+    "generations",
+    "leads_to",
+)
+
+
+def export_csv(
+    study: Result | str | os.PathLike[str], path: str | os.PathLike[str] | None = None
+) -> list[Path]:
+    """Write each table of a result, or of the study in a folder, and return the paths.
+
+    They go to the folder `path`, by default `csv` in the study's. Files of the same names are
+    replaced. Text that a spreadsheet would take for a formula gets an apostrophe in front.
+    """
+    result, folder = destination(study, path, FOLDER)
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    return [_write(folder / f"{name}.csv", parts) for name, parts in _tables(result)]
+
+
+def _tables(result: Result) -> Iterator[tuple[str, Iterable[pd.DataFrame]]]:
+    for name in (*_INDEXED, *_ANALYSES):
+        try:
+            table = getattr(result, name)
+            yield name, [table.reset_index() if name in _INDEXED else table()]
+        except NotInThisStudy:
+            continue
+    about = result._about
+    if about.get("paths"):
+        rows = [
+            path | {key: " ".join(path[key]) for key in ("first", "then")}
+            for path in about["paths"]
+        ]
+        yield "paths", [pd.json_normalize(rows, sep="_").drop(columns="share_unit")]
+    if "quantiles" in about:
+        quantiles = pd.DataFrame.from_dict(about["quantiles"], orient="index")
+        yield "quantiles", [quantiles.rename_axis("percent").reset_index()]
+    yield "replications", [result.replications]
+    if about["events"] != "none":
+        yield "events", _events(result)
+
+
+def _events(result: Result) -> Iterator[pd.DataFrame]:
+    """One chunk at a time, as all logs together may not fit in memory."""
+    has_header = False
+    for span in sorted(result._store.spans):
+        store = copy.copy(result._store)
+        store.spans = [span]
+        part = Result(result._about, store).events
+        if len(part):
+            has_header = True
+            yield part
+    if not has_header:
+        yield result.events
+
+
+def _write(path: Path, parts: Iterable[pd.DataFrame]) -> Path:
+    draft = path.with_name(f".{path.name}.draft")
+    with writing(path):
+        try:
+            with draft.open("w", encoding="utf-8", newline="") as file:
+                for number, part in enumerate(parts):
+                    _defused(part).to_csv(
+                        file, index=False, header=not number, lineterminator="\r\n"
+                    )
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    return path
+
+
+def _defused(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.copy()
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            texts = [cell for cell in table[name].unique() if isinstance(cell, str)]
+            if changes := {text: _as_text(text) for text in texts if _FORMULA.match(text)}:
+                table[name] = table[name].replace(changes)
+    return table.rename(columns=_as_text)
+
+
+def _as_text(text: str) -> str:
+    return _FORMULA.sub("'", text, count=1)

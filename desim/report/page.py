@@ -1,0 +1,74 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import hashlib
+import os
+from importlib import resources
+from pathlib import Path, PurePath
+
+import jinja2
+
+from desim.report import player_data, style, tables
+from desim.report.answer import answer, tiles
+from desim.report.destination import destination, writing
+from desim.report.figures import pictures
+from desim.report.wording import counted
+from desim.studies.result import Result
+from desim.studies.store import write_whole
+from desim.studies.visible import visible
+
+FILE = "report.html"
+SCRIPTS = ("story.js", "symbols.js", "map.js", "timeline.js", "panels.js", "player.js")
+KINDS = {
+    "run": "Monte Carlo study",
+    "compare": "Paired comparison",
+    "blackout": "Time to blackout",
+    "rank": "Ranking of components",
+}
+
+
+def write_report(
+    study: Result | str | os.PathLike[str], path: str | os.PathLike[str] | None = None
+) -> Path:
+    """Write the report of a result, or of the study in a folder, and return its path.
+
+    By default it is `report.html` in the study's folder. A file that is there is replaced.
+    """
+    result, target = destination(study, path, FILE)
+    content = _page(result).encode()
+    with writing(target):
+        write_whole(target, content)
+    return target
+
+
+def _asset(name: str) -> str:
+    return (resources.files("desim.report") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _page(result: Result) -> str:
+    about = result._about
+    script = '"use strict";\n' + "".join(map(_asset, SCRIPTS))
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        # Exactly str: what is marked safe is our own, and has line breaks.
+        finalize=lambda value: visible(value) if type(value) is str else value,
+    )
+    return environment.from_string(_asset("page.html")).render(
+        about=about,
+        name=PurePath(about["scenario"]).name.removesuffix(".toml"),
+        kind=KINDS[about["study"]],
+        size=counted(about["replications"], "replication"),
+        answer=answer(about),
+        tiles=tiles(about),
+        pictures=pictures(result),
+        most_curves=len(style.SERIES),
+        tables=tables.tables(about),
+        settings=tables.settings(result),
+        story_data=player_data.packed(result),
+        style=_asset("page.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )

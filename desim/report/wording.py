@@ -1,0 +1,54 @@
+"""Metrics and estimates in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from desim.studies.digits import mean_and_interval
+
+About = Mapping[str, Any]
+
+_NAMES = {
+    "blackout": "probability of a blackout",
+    "loss_of_load_h": "time with lost load",
+    "peak_unserved_mw": "peak unserved load",
+    "peak_unserved_fraction": "peak unserved share",
+    "final_unserved_fraction": "final unserved share",
+    "failures": "number of failures",
+    "interruptions": "number of interruptions",
+}
+_PURE_NUMBERS = ("probability", "fraction", "count", "")
+
+
+def words(metric: str, unit: str) -> str:
+    """The name without its unit: `time_to_90_percent_h` is "time to 90% service"."""
+    if metric in _NAMES:
+        return _NAMES[metric]
+    name = metric.removesuffix(f"_{unit.lower()}").replace("_percent", "% service")
+    return name.replace("_", " ")
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def suffix(unit: str) -> str:
+    return "" if unit in _PURE_NUMBERS else f" {unit}"
+
+
+def axis_label(metric: str, unit: str) -> str:
+    return capital(words(metric, unit)) + (f" ({unit})" if suffix(unit) else "")
+
+
+def figure_and_interval(estimate: About) -> tuple[str, str]:
+    mean, interval = mean_and_interval(estimate)
+    unknown = {"unknown": "no interval", "no spread": "the same in every replication"}
+    unit = "" if estimate["mean"] is None else suffix(estimate["unit"])
+    return mean + unit, unknown.get(interval, f"95% interval {interval}")
+
+
+def phrase(estimate: About) -> str:
+    return "{} ({})".format(*figure_and_interval(estimate))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
