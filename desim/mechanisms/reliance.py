@@ -68,7 +68,8 @@ class Reliance(Mechanism, Need):
         self._newly_broken: list[int] = state.list([])
         self._strength = world.streams.stream(f"{self._name}/strength", [""])
         self._trials = world.streams.chances(f"{self._name}/trial", names)
-        self._timer = world.activities.add(self._name, names, self._run_out)
+        if ties.delay_h.any():
+            self._timer = world.activities.add(self._name, names, self._run_out)
 
         bus = bus_rows(world.grid)[ties.supplier] if self.uses_flows else np.full(len(names), -1)
         least_share = float(terms.least_supply_fraction)

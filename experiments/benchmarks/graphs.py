@@ -43,20 +43,29 @@ def _after_a_switch(measure: GraphMeasure) -> Callable[[], object]:
     return work
 
 
+def _in_networkx(graph) -> nx.Graph:
+    peer = nx.empty_graph(len(graph.node_ids))
+    peer.add_edges_from(zip(graph.link_from.tolist(), graph.link_to.tolist(), strict=True))
+    return peer
+
+
+def networkx_betweenness(graph) -> Callable[[], object]:
+    roles = np.array(graph.node_data["role"])
+    ends = (np.flatnonzero(roles == role).tolist() for role in ("generator", "distributor"))
+    return partial(nx.betweenness_centrality_subset, _in_networkx(graph), *ends)
+
+
 def _shortest_paths(graph, calls: int) -> Iterable[Row]:
     size, live = len(graph.node_ids), LiveGraph.of(graph)
-    peer = nx.empty_graph(size)
-    peer.add_edges_from(zip(graph.link_from.tolist(), graph.link_to.tolist(), strict=True))
-    fast_peer = igraph.Graph(size, list(peer.edges))
+    fast_peer = igraph.Graph(size, list(_in_networkx(graph).edges))
     roles = np.array(graph.node_data["role"])
     generators, distributors = roles == "generator", roles == "distributor"
     sources, targets = (np.flatnonzero(flags).tolist() for flags in (generators, distributors))
 
     what = f"Betweenness from generators to distributors, {size:,} nodes"
     ours_s = best_s(_after_a_switch(Betweenness(live, generators, distributors)), calls)
-    by_networkx = partial(nx.betweenness_centrality_subset, peer, sources, targets)
     by_igraph = partial(fast_peer.betweenness, sources=sources, targets=targets)
-    yield Row(what, ours_s, best_s(by_networkx, rounds=2), "networkx", 30)
+    yield Row(what, ours_s, best_s(networkx_betweenness(graph), rounds=2), "networkx", 30)
     yield Row(what, ours_s, best_s(by_igraph, calls), "igraph", 1)
 
     ours_s = best_s(_after_a_switch(Betweenness(live)), calls)
