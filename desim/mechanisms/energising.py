@@ -16,23 +16,26 @@ class Standby:
         self._trial = type(oracle)(oracle.grid, oracle.options, oracle.profile)
         self._of_power = np.array(world.layer_of) == 0
         self.components: list[int] = world.state.list([])
+        self._tried_at = world.state.list([-1])
+        """The number of solves when all were last tried alone."""
 
-    def release(self) -> list[int]:
-        """Takes out those that can be switched on: all together, or else one by one.
+    def add(self, component: int) -> list[int]:
+        """A repair has ended. Returns those that go on now: all together, or else one by one.
 
         When no other repair of the grid is left to wait for, all go, whatever the flows.
         """
         world, ready = self._world, self.components
-        released: list[int] = []
+        ready.append(component)
+        released = ready.copy()
         if np.count_nonzero(world.equipment.condition[self._of_power] == DISRUPTED) > len(ready):
             limit = self._take_stock()
             if not self._is_safe(ready, limit):
-                for component in ready if len(ready) > 1 else ():
-                    if self._is_safe([component], limit):
-                        released.append(component)
-                ready[:] = [component for component in ready if component not in released]
-                return released
-        released, ready[:] = ready.copy(), []
+                progress = world.progress
+                unchanged = self._tried_at[0] == progress.solves and not progress.needs_solve
+                alone = [] if len(ready) == 1 else [component] if unchanged else ready
+                released = [one for one in alone if self._is_safe([one], limit)]
+                self._tried_at[0] = progress.solves
+        ready[:] = [one for one in ready if one not in released]
         return released
 
     def _take_stock(self) -> Floats:

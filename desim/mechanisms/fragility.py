@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from desim.arrays import Floats
 from desim.mechanisms.settings import NotNegative, Positive, Settings
 
+DISPERSION = 0.2
 Point = Annotated[list[NotNegative], Field(min_length=2, max_length=2)]
 
 
@@ -17,16 +18,19 @@ class Fragility(Settings):
 
     median: Positive | None = None
     """The intensity at which half fail."""
-    dispersion: Positive = 0.2
+    dispersion: Positive = DISPERSION
     """The standard deviation of the logarithm of the intensity at which one fails."""
     points: Annotated[list[Point], Field(min_length=2)] | None = None
-    """Or pairs of [intensity, chance], both rising. Below the first, nothing fails."""
+    """Or pairs of [intensity, chance], both rising. Below the first nothing fails, and beyond the
+    last its chance holds."""
 
     @model_validator(mode="after")
     def _is_a_curve(self) -> Self:
         if (self.median is None) == (self.points is None):
             raise ValueError("give one of median and points")
         if self.points is not None:
+            if self.dispersion != DISPERSION:
+                raise ValueError("dispersion goes with median, and not with points")
             intensity, chance = np.array(self.points).T
             if (np.diff(intensity) <= 0).any() or (np.diff(chance) < 0).any() or chance[-1] > 1:
                 raise ValueError("the points must rise in intensity, and in chance up to at most 1")

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Annotated, NamedTuple, Self
+from typing import Annotated, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -14,6 +14,7 @@ from desim.components.world import World
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.errors import refusal, some_of
 from desim.mechanisms.assembly import Assembly, MechanismSettings
+from desim.mechanisms.footprints import LEAD_RADII, Track, distance_km, lay_track
 from desim.mechanisms.fragility import Fragility
 from desim.mechanisms.settings import NotNegative, Positive
 from desim.network.geography import Places, places, to_km
@@ -22,25 +23,29 @@ from desim.network.outage_data import HOURS_PER_YEAR
 Position = Annotated[
     list[Annotated[float, Field(allow_inf_nan=False)]], Field(min_length=2, max_length=2)
 ]
-# A storm sets in this many radii before the first component, where it has 1% of its intensity.
-LEAD_RADII = 3.0
 
 
-class Exposure(NamedTuple):
-    distance_km: Floats
-    """By component, how near the hazard's centre comes."""
-    way_km: Floats
-    """How far the centre has moved by then."""
+class Scene(NamedTuple):
+    """What a hazard meets."""
+
+    exposed: Ints
+    sites: Places
+    """Of the exposed components."""
+    nodes_km: Floats
+    """All nodes, exposed or not, so that a change of fragility does not move the hazard."""
+    point_km: Floats | None
 
 
 class HazardSettings(MechanismSettings):
+    _POINT: ClassVar[str]
+
     at_h: NotNegative | None = None
     """When it begins. By default at 0."""
     per_year: Positive | None = None
     """Or how often it comes, at random times."""
     intensity: Positive
     """The median of its intensity at the centre, in the unit of the fragility curves."""
-    intensity_dispersion: NotNegative = 0.0
+    intensity_dispersion: Annotated[NotNegative, Field(le=10)] = 0.0
     """The standard deviation of that intensity's logarithm."""
     radius_km: Positive
     """At the distance d, the intensity is exp(-d^2 / (2 radius^2)) of that at the centre."""
@@ -53,115 +58,134 @@ class HazardSettings(MechanismSettings):
             raise ValueError("give at_h or per_year, not both")
         return self
 
-    @property
     @abstractmethod
-    def _point(self) -> list[float] | None: ...
-
-    @abstractmethod
-    def expose(self, sites: Places, point_km: Floats | None, lots: Floats) -> Exposure:
-        """Place one occurrence, by two random numbers."""
+    def place(self, scene: Scene, lots: Floats) -> tuple[Floats, Track | None]:
+        """One occurrence, by two random numbers: how near it comes to each site, and its track."""
 
     def build(self, assembly: Assembly, key: str) -> "Hazard":
         if (self.at_h or 0.0) > assembly.horizon_h:
             assembly.refuse(f"{key}.at_h", f"is after horizon_h = {assembly.horizon_h:g}")
         curve_of = np.full(len(assembly.grid.components), -1)
         curves: list[Fragility] = []
+        known = len(assembly.problems.found)
         for _, rows, curve in assembly.general_first(f"{key}.fragility", self.fragility):
             curve_of[rows] = len(curves)
             curves.append(curve)
         exposed, everywhere = np.flatnonzero(curve_of >= 0), places(assembly.grid)
-        unplaced = exposed[np.isnan(everywhere.middle_km[exposed]).any(axis=1)]
-        if len(unplaced) or not len(exposed):
-            names = some_of(assembly.ids(unplaced))
-            raise refusal("", f"{names} have no coordinates" if names else "exposes no component")
-        sites = Places(everywhere.start_km[exposed], everywhere.end_km[exposed])
-        east_km, north_km = np.ptp(np.vstack(sites), axis=0)
+        is_placed = ~np.isnan(everywhere.middle_km).any(axis=1)
+        if len(unplaced := exposed[~is_placed[exposed]]):
+            raise refusal("", f"{some_of(assembly.ids(unplaced))} have no coordinates")
+        if not len(exposed):
+            if len(assembly.problems.found) > known:
+                raise assembly.problems.error()
+            raise refusal("", "exposes no component: nothing that fragility names is in service")
+        is_placed &= assembly.grid.components.in_service
+        scene = Scene(
+            exposed,
+            Places(everywhere.start_km[exposed], everywhere.end_km[exposed]),
+            np.unique(np.vstack([ends[is_placed] for ends in everywhere]), axis=0),
+            self._point_km(assembly, key),
+        )
+        east_km, north_km = np.ptp(scene.nodes_km, axis=0)
         assembly.notes.append(
-            f"{key} can hit {len(exposed)} components, within {east_km:,.4g} by {north_km:,.4g} km"
+            f"{key} can hit {len(exposed)} components, in a system of {east_km:,.4g} by "
+            f"{north_km:,.4g} km"
         )
+        self._check_reach(assembly, key, scene)
         assembly.can_be_disrupted[exposed] = True
-        point_km = (
-            None if self._point is None else to_km(assembly.grid, *np.array([self._point]).T)[0]
-        )
         groups = [(curve, np.flatnonzero(curve_of[exposed] == k)) for k, curve in enumerate(curves)]
-        return Hazard(key, self, exposed, sites, point_km, groups)
+        return Hazard(key, self, scene, groups)
+
+    def _point_km(self, assembly: Assembly, key: str) -> Floats | None:
+        if (point := getattr(self, self._POINT)) is None:
+            return None
+        if assembly.grid.geographic and (abs(point[0]) > 360 or abs(point[1]) > 90):
+            assembly.refuse(f"{key}.{self._POINT}", "should be [longitude, latitude], in degrees")
+        return np.asarray(to_km(assembly.grid, *np.array([point]).T)[0])
+
+    def _check_reach(self, assembly: Assembly, key: str, scene: Scene) -> None:
+        if scene.point_km is not None and (gap_km := self._gap_km(scene)) > 3 * self.radius_km:
+            axes = "[longitude, latitude]" if assembly.grid.geographic else "[x, y]"
+            assembly.warnings.append(
+                f"{key}.{self._POINT} puts the hazard {gap_km:,.0f} km from all that it can hit; "
+                f"it is read as {axes} in the grid's coordinates"
+            )
+
+    def _gap_km(self, scene: Scene) -> float:
+        assert scene.point_km is not None
+        return float(distance_km(scene.sites, scene.point_km).min())
 
 
 class StormSettings(HazardSettings):
     """A storm that crosses the system on a straight track."""
+
+    _POINT = "through"
 
     speed_km_h: Positive
     """How fast it moves."""
     heading_deg: Annotated[float, Field(allow_inf_nan=False)] | None = None
     """Where it moves to, clockwise from north. By default at random."""
     through: Position | None = None
-    """A point [x, y] of its track, in the grid's coordinates. By default it crosses anywhere."""
+    """A point [x, y] or [longitude, latitude] of its track, as the grid has its coordinates. By
+    default it crosses the system anywhere."""
 
-    @property
-    def _point(self) -> list[float] | None:
-        return self.through
+    def place(self, scene: Scene, lots: Floats) -> tuple[Floats, Track]:
+        degrees = 360 * lots[0] if self.heading_deg is None else self.heading_deg
+        through = float(lots[1]) if scene.point_km is None else scene.point_km
+        track = lay_track(
+            scene.sites, scene.nodes_km, math.radians(degrees), through, self.radius_km
+        )
+        return track.distance_km(), track
 
-    def expose(self, sites: Places, point_km: Floats | None, lots: Floats) -> Exposure:
-        heading = (
-            2 * math.pi * lots[0] if self.heading_deg is None else math.radians(self.heading_deg)
-        )
-        ahead = np.array([math.sin(heading), math.cos(heading)])
-        right = np.array([ahead[1], -ahead[0]])
-        side_km, along_km = np.array(sites) @ right, np.array(sites) @ ahead
-        track_km = (
-            side_km.min() + lots[1] * np.ptp(side_km) if point_km is None else point_km @ right
-        )
-        one, other = side_km - track_km
-        # How far along each component its point nearest the track is.
-        share = np.clip(
-            np.divide(one, one - other, out=np.full(len(one), 0.5), where=one != other), 0, 1
-        )
-        way_km = along_km[0] + share * (along_km[1] - along_km[0]) - along_km.min()
-        return Exposure(np.abs(one + share * (other - one)), way_km + LEAD_RADII * self.radius_km)
+    def _check_reach(self, assembly: Assembly, key: str, scene: Scene) -> None:
+        super()._check_reach(assembly, key, scene)
+        lead_h = LEAD_RADII * self.radius_km / self.speed_km_h
+        crossing_h = lead_h + math.hypot(*np.ptp(scene.nodes_km, axis=0)) / self.speed_km_h
+        assembly.memories_h.append(crossing_h)
+        if self.per_year is None and (self.at_h or 0.0) + crossing_h > assembly.horizon_h:
+            assembly.warnings.append(
+                f"{key} can take {crossing_h:,.3g} h to approach and cross the system, so "
+                f"horizon_h = {assembly.horizon_h:g} may cut it short"
+            )
+
+    def _gap_km(self, scene: Scene) -> float:
+        if self.heading_deg is None:
+            return super()._gap_km(scene)
+        return float(self.place(scene, np.zeros(2))[0].min())
 
 
 class RegionalEventSettings(HazardSettings):
     """A blow to a whole region at one instant, such as an earthquake."""
 
+    _POINT = "centre"
+
     centre: Position | None = None
-    """Its centre [x, y], in the grid's coordinates. By default anywhere in the system's extent."""
+    """Its centre [x, y] or [longitude, latitude], as the grid has its coordinates. By default
+    anywhere in the rectangle around the system."""
 
-    @property
-    def _point(self) -> list[float] | None:
-        return self.centre
-
-    def expose(self, sites: Places, point_km: Floats | None, lots: Floats) -> Exposure:
+    def place(self, scene: Scene, lots: Floats) -> tuple[Floats, None]:
+        point_km = scene.point_km
         if point_km is None:
-            point_km = np.vstack(sites).min(axis=0) + lots * np.ptp(np.vstack(sites), axis=0)
-        span_km, away_km = sites.end_km - sites.start_km, point_km - sites.start_km
-        share = (away_km * span_km).sum(axis=1) / np.maximum((span_km**2).sum(axis=1), 1e-300)
-        nearest_km = away_km - np.clip(share, 0, 1)[:, None] * span_km
-        return Exposure(np.hypot(*nearest_km.T), np.zeros(len(share)))
+            point_km = scene.nodes_km.min(axis=0) + lots * np.ptp(scene.nodes_km, axis=0)
+        return distance_km(scene.sites, point_km), None
 
 
 class Hazard(Mechanism):
     """Each component has a strength for each occurrence, and fails when the intensity reaches it.
 
-    A link is judged at its point nearest the centre. No draw looks at the state of the system.
+    A link has one strength along its whole length. No draw looks at the state of the system.
     """
 
     def __init__(
-        self,
-        key: str,
-        settings: HazardSettings,
-        exposed: Ints,
-        sites: Places,
-        point_km: Floats | None,
-        groups: list[tuple[Fragility, Ints]],
+        self, key: str, settings: HazardSettings, scene: Scene, groups: list[tuple[Fragility, Ints]]
     ) -> None:
-        self._key, self._settings, self._exposed = key, settings, exposed
-        self._sites, self._point_km, self._groups = sites, point_km, groups
+        self._key, self._settings, self._scene, self._groups = key, settings, scene, groups
         self._name = "storm" if isinstance(settings, StormSettings) else "regional_event"
         self.memoryless_and_independent = settings.per_year is None
 
     def attach(self, world: World) -> None:
         super().attach(world)
-        key, ids = self._key, [world.grid.components.ids[c] for c in self._exposed]
+        key, ids = self._key, [world.grid.components.ids[c] for c in self._scene.exposed]
         self._arrival = world.activities.add(key, [""], self._occur, harms=True)
         self._timer = world.activities.add(f"{key}/Thazard", [""], self._strike)
         self._shape = world.streams.stream(f"{key}/shape", ["first", "second", "intensity"])
@@ -181,23 +205,24 @@ class Hazard(Mechanism):
         if settings.per_year is not None:
             self.start()
         event = world.announce(self._name, Cause("Thazard", self._name, NO_EVENT))
-        distance_km, way_km = settings.expose(self._sites, self._point_km, lots[:2])
+        nearest_km, track = settings.place(self._scene, lots[:2])
         peak = settings.intensity * math.exp(settings.intensity_dispersion * ndtri(lots[2]))
-        felt = peak * np.exp(-0.5 * (distance_km / settings.radius_km) ** 2)
+        felt = peak * np.exp(-0.5 * (nearest_km / settings.radius_km) ** 2)
         chance, strength = np.zeros((2, len(felt)))
         ranks = self._strengths.uniforms()
         for curve, members in self._groups:
             chance[members] = curve.chance(felt[members])
+            # The strength of one that fails. The trial is a draw apart, so that it can be biased.
             strength[members] = curve.intensity(ranks[members] * chance[members])
         hit = self._trials.which(chance)
         delay_h = np.zeros(len(hit))
-        if isinstance(settings, StormSettings):
-            ratio = np.maximum(felt[hit] / np.maximum(strength[hit], 1e-300), 1.0)
-            early_km = settings.radius_km * np.sqrt(2 * np.log(ratio))
-            delay_h = np.maximum(way_km[hit] - early_km, 0.0) / settings.speed_km_h
-        # The weakest first, so that the queue for crews favours no place in the file.
+        if isinstance(settings, StormSettings) and track is not None:
+            excess = np.log(peak) - np.log(np.clip(strength[hit], 1e-300, peak))
+            reach_km = np.maximum(settings.radius_km * np.sqrt(2 * excess), nearest_km[hit])
+            delay_h = track.way_km(hit, reach_km) / settings.speed_km_h
+        # At one instant in random order, so that the queue for crews favours no place in the file.
         order = np.argsort(ranks[hit])[::-1]
-        times_h, components = world.clock.now_h + delay_h[order], self._exposed[hit][order]
+        times_h, components = world.clock.now_h + delay_h[order], self._scene.exposed[hit][order]
         self._blows += [
             (time_h, c, event)
             for time_h, c in zip(times_h.tolist(), components.tolist(), strict=True)

@@ -1,6 +1,7 @@
 """TRepair: crews that make damaged components as good as new."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 from desim.arrays import Floats
@@ -14,6 +15,7 @@ from desim.mechanisms.damage import Damage
 from desim.mechanisms.energising import Standby
 from desim.mechanisms.repair_policies import Policy
 from desim.mechanisms.situation import Situation
+from desim.mechanisms.what_if import WhatIf
 
 AT_DEPOT = -1
 
@@ -44,7 +46,8 @@ class Repair(Mechanism):
         at_km: Floats,
         only_when_safe: bool,
     ) -> None:
-        self._delay, self._policy, self._at_km = delay, policy, at_km
+        self._delay, self._policy = delay, policy
+        self._at_km: list[list[float]] = at_km.tolist()
         self.mttr_h, self.by_cause_h = mttr_h, by_cause_h
         self.team_of = [team for team in teams for _ in range(team.crews)]
         self._only_when_safe = only_when_safe
@@ -67,7 +70,12 @@ class Repair(Mechanism):
                 "Ttravel", [*map(str, range(count))], self.crews.wake
             )
             self._position = world.state.list([AT_DEPOT] * count)
-            self._situation = Situation(world, self)
+            self.lots = world.streams.stream("repair policy", [""])
+            self._travels = any(team.speed_km_h or team.travel_h for team in self.team_of)
+
+    @cached_property
+    def what_if(self) -> WhatIf:
+        return WhatIf(self.world)
 
     def disrupted(self, component: int) -> None:
         is_known = self._failure[component] != NO_EVENT
@@ -83,19 +91,35 @@ class Repair(Mechanism):
             self.disrupted(component)
 
     def settled(self) -> None:
-        if not self.team_of or IDLE not in self.crews.jobs:
+        if not self.team_of or not (self.waiting or self._travels):
             return
-        for crew, team in enumerate(self.team_of):
-            if self.crews.jobs[crew] != IDLE:
+        idle = [crew for crew, job in enumerate(self.crews.jobs) if job == IDLE]
+        while self.waiting and (crew := self._next_to_choose(idle)) is not None:
+            idle.remove(crew)
+            self.crews.wake(crew)
+        for crew in idle:
+            self._position[crew] = AT_DEPOT
+
+    def _next_to_choose(self, idle: list[int]) -> int | None:
+        """Of the crews that can do a waiting job, the nearest to one; of equals, the first."""
+        nearest, least_h, seen = None, math.inf, set()
+        for crew in idle:
+            team = self.team_of[crew]
+            if (start := (team.name, self._position[crew])) in seen:
                 continue
-            if self.waiting and (team.skills is None or not team.skills.isdisjoint(self.waiting)):
-                self.crews.wake(crew)
-            else:
-                self._position[crew] = AT_DEPOT
+            seen.add(start)
+            if team.skills is not None and team.skills.isdisjoint(self.waiting):
+                continue
+            if not self._travels or len(idle) == 1:
+                return crew
+            jobs = self.waiting if team.skills is None else team.skills.intersection(self.waiting)
+            if (travel_h := min(self.travel_h(crew, job) for job in jobs)) < least_h:
+                nearest, least_h = crew, travel_h
+        return nearest
 
     def mean_h(self, component: int) -> float:
         mean_h: float = self.mttr_h.item(component)
-        if self.by_cause_h:
+        if self.by_cause_h and self._failure[component] != NO_EVENT:
             failure = self.world.log.events[self._failure[component]]
             mean_h = self.by_cause_h.get((failure.reason, component), mean_h)
         return mean_h * self.damage.repair_factor(component) if self.damage else mean_h
@@ -112,7 +136,7 @@ class Repair(Mechanism):
         return Cause("TRepair", "repair", self._failure[component])
 
     def _take_job(self, crew: int) -> tuple[int, bool]:
-        component = self._situation.ask(self._policy, crew)
+        component = self.world.grid.components.index[self._policy(Situation(self, crew))]
         self.waiting.remove(component)
         travel_h = self.travel_h(crew, component)
         self._position[crew] = component
@@ -135,8 +159,7 @@ class Repair(Mechanism):
         if standby is None or world.layer_of[component] or not is_dead:
             self._restore(component)
             return
-        standby.components.append(component)
-        released = standby.release()
+        released = standby.add(component)
         if component not in released:
             world.record(component, "standing_by", self._cause(component))
         for ready in released:

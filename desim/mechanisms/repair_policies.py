@@ -8,7 +8,7 @@ from typing import TypeAlias
 from desim.errors import Problems, UserCodeError, some_of
 from desim.mechanisms import targets
 from desim.mechanisms.assembly import Assembly, in_general_first, select
-from desim.mechanisms.repair_order import best_order, gain_per_h, look_ahead
+from desim.mechanisms.repair_order import best_order, has_choice, load_per_hour, look_ahead
 from desim.mechanisms.situation import Situation
 from desim.network.grid import Grid
 from desim.network.layer import COMMUNICATION
@@ -40,6 +40,13 @@ def _at_random(situation: Situation) -> str:
     return situation.waiting[int(situation.random() * len(situation.waiting))]
 
 
+def _largest_load(situation: Situation) -> str:
+    if not has_choice(situation):
+        return situation.waiting[0]
+    # Rounded, so that noise in the sums does not jump the queue.
+    return max(situation.waiting, key=lambda job: round(situation.served_mw_after(job), 6))
+
+
 def _control_first() -> Policy:
     rank = {"rcc": 4, "alc": 3, "lcc": 2, f"{COMMUNICATION}_node": 2, f"{COMMUNICATION}_link": 1}
     return _by(lambda situation, job: rank.get(situation.kind(job), 0))
@@ -55,9 +62,8 @@ POLICIES: dict[str, Callable[[Grid, Scores], Policy]] = {
     "fifo": lambda *_: _first_come,
     "random": lambda *_: _at_random,
     "shortest_repair": lambda *_: _by(lambda s, job: -s.repair_h(job) - s.travel_h(job)),
-    # Rounded, so that noise in the sums does not jump the queue.
-    "largest_load": lambda *_: _by(lambda s, job: round(s.served_mw_after([job]), 6)),
-    "load_per_hour": lambda *_: _by(lambda s, job: gain_per_h(s, (), (job,))),
+    "largest_load": lambda *_: _largest_load,
+    "load_per_hour": lambda *_: load_per_hour,
     "centrality": lambda grid, _: _central(grid),
     "control_first": lambda *_: _control_first(),
     "priority": lambda _, priorities: _by_table(priorities),
@@ -74,7 +80,7 @@ class UsersPolicy:
         self._name = getattr(function, "__name__", type(function).__name__)
 
     def __call__(self, situation: Situation) -> str:
-        waiting = tuple(situation.waiting)
+        waiting = situation.waiting
         try:
             job = self._function(situation)
         except Exception as error:

@@ -23,14 +23,22 @@ class TeamSettings(Settings):
 
     crews: CrewCount = 1
     """How many."""
-    skills: list[str] | None = None
+    skills: Annotated[list[str], Field(min_length=1)] | None = None
     """The kinds and ids that they can repair. By default all."""
     depot: str | None = None
-    """The id of the node where they wait. By default the middle of the system."""
+    """The id of the node where they wait. By default the middle of what they can repair."""
     speed_km_h: Positive | None = None
     """Their speed along straight lines. Without it, distance takes no time."""
     travel_h: NotNegative = 0.0
     """The time that every journey takes besides."""
+
+    @model_validator(mode="after")
+    def _depot_matters(self) -> Self:
+        if self.depot is not None and ":" not in self.depot:
+            raise ValueError(f"depot should be an id, such as 'bus:1', not {self.depot!r}")
+        if self.depot is not None and self.speed_km_h is None:
+            raise ValueError("a depot has no effect without speed_km_h")
+        return self
 
 
 class RepairSettings(DelaySettings, MechanismSettings):
@@ -41,13 +49,16 @@ class RepairSettings(DelaySettings, MechanismSettings):
     teams: dict[str, TeamSettings] = Field(default_factory=dict)
     """In place of `crews`: named teams, each with its own skills, depot and speed."""
     policy: str | Callable[..., Any] = "fifo"
-    """Which job a free crew takes. In Python, also a function."""
+    """Which job a free crew takes: "fifo", "random", "shortest_repair", "largest_load",
+    "load_per_hour", "centrality", "control_first", "priority", "look_ahead" or "best_order". In
+    Python, also a function."""
     priorities: FileName | None = None
     """For the policy "priority": a table of component and priority. Higher comes first."""
     mttr_h: Positive | None = None
     """The mean repair time of components for which `[outages]` gives none."""
     energise: Literal["at_once", "when_safe"] = "at_once"
-    """With "when_safe", what is repaired stands by while switching it on would overload a line."""
+    """When a repaired part of the grid is switched on. With "when_safe" it stands by, and the crew
+    moves on, for as long as that would cause or worsen an overload."""
 
     @field_validator("policy", mode="plain")
     @classmethod
@@ -126,13 +137,14 @@ class RepairSettings(DelaySettings, MechanismSettings):
                     needed & unknown,
                     "lack coordinates; use travel_h",
                 )
-                if not unknown.all():
-                    depot_km = at_km[sites if len(sites) else ~unknown].mean(axis=0)
+                if len(sites) or (can & ~unknown).any():
+                    depot_km = at_km[sites if len(sites) else can & ~unknown].mean(axis=0)
             skills = None if team.skills is None else frozenset(np.flatnonzero(can).tolist())
             depot = (float(depot_km[0]), float(depot_km[1]))
             teams.append(
                 Team(name, min(team.crews, size), skills, depot, team.speed_km_h, team.travel_h)
             )
+            assembly.memories_h.append(team.travel_h)
         uncovered = assembly.can_be_disrupted & ~covered
         _refuse_if_any(assembly, f"{key}.teams", uncovered, "can fail but no team has the skill")
         return teams

@@ -1,16 +1,9 @@
 """What a repair policy gets to see."""
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from desim.components.crew import IDLE
-from desim.components.orders import IN_SERVICE, OPENED
-from desim.components.world import World
-from desim.oracle.base import Oracle
-from desim.oracle.lossless import CopperPlateOracle
 
 if TYPE_CHECKING:
     from desim.mechanisms.repair import Repair
@@ -19,22 +12,30 @@ if TYPE_CHECKING:
 class Situation:
     """What an operator knows when a crew comes free. It holds no future draw.
 
-    `waiting` has the ids of the jobs that this crew can do, in the order in which they arose.
+    It is good for one choice. Components go by their ids.
     """
 
-    def __init__(self, world: World, repair: "Repair") -> None:
-        self._world, self._repair, self._crew = world, repair, 0
-        self._ids, self._index = world.grid.components.ids, world.grid.components.index
-        self._lots = world.streams.stream("repair policy", [""])
+    def __init__(self, repair: "Repair", crew: int) -> None:
+        self._world, self._repair, self._crew = repair.world, repair, crew
+        components, skills = self._world.grid.components, repair.team_of[crew].skills
+        self._ids, self._index = components.ids, components.index
         self._served_mw: dict[frozenset[str], float] = {}
-        self.waiting: list[str] = []
+        self.waiting = tuple(
+            [self._ids[c] for c in repair.waiting if skills is None or c in skills]
+        )
+        """The jobs that this crew can do, the oldest first. There is at least one."""
 
-    def ask(self, policy: Callable[["Situation"], str], crew: int) -> int:
-        skills, ids = self._repair.team_of[crew].skills, self._ids
-        self.waiting = [ids[c] for c in self._repair.waiting if skills is None or c in skills]
-        self._crew = crew
-        self._served_mw.clear()
-        return self._index[policy(self)]
+    @property
+    def waiting_for_others(self) -> tuple[str, ...]:
+        """The waiting jobs for which this crew lacks the skill."""
+        skills = self._repair.team_of[self._crew].skills
+        waiting = () if skills is None else (c for c in self._repair.waiting if c not in skills)
+        return tuple(self._ids[component] for component in waiting)
+
+    @property
+    def under_way(self) -> tuple[str, ...]:
+        """The jobs that other crews work on or travel to, and those that stand by."""
+        return tuple(self._ids[component] for component in self._under_way())
 
     @property
     def time_h(self) -> float:
@@ -63,48 +64,22 @@ class Situation:
 
     def random(self) -> float:
         """A number between 0 and 1 that follows from the seed."""
-        return self._lots.uniform(0)
+        return self._repair.lots.uniform(0)
 
-    def served_mw_after(self, repaired: Iterable[str] = ()) -> float:
+    def served_mw_after(self, repaired: str | Iterable[str] = ()) -> float:
         """The load that could be served after these repairs, those under way, and reclosing.
 
         Islands, generation, damage and dependencies count. The limits of branches do not.
         """
-        key = frozenset(repaired)
+        key = frozenset([repaired] if isinstance(repaired, str) else repaired)
         if key not in self._served_mw:
+            what_if = self._repair.what_if
             if not self._served_mw:
-                self._take_stock()
-            self._served_mw[key] = self._imagine([self._index[name] for name in key])
+                what_if.take_stock(self._under_way())
+            self._served_mw[key] = what_if.served_mw([self._index[name] for name in key])
         return self._served_mw[key]
 
-    @cached_property
-    def _what_if(self) -> Oracle:
-        oracle = self._world.oracle
-        kind = CopperPlateOracle if oracle.has_flows else type(oracle)
-        return kind(oracle.grid, oracle.options, oracle.profile)
-
-    def _take_stock(self) -> None:
-        world, under_way = self._world, [job for job in self._repair.crews.jobs if job != IDLE]
-        if self._repair.standby is not None:
-            under_way += self._repair.standby.components
-        condition = world.equipment.condition
-        self._in_service = (condition == IN_SERVICE) | (condition == OPENED)
-        self._in_service[under_way] = True
-        self._damage = world.equipment.damage.copy()
-        self._damage[under_way] = 0.0
-        self._needs = world.needs.bearing_on_power()
-        self._what_if.conditions.load_factor[:] = world.oracle.conditions.load_factor
-
-    def _imagine(self, repaired: list[int]) -> float:
-        oracle, connected = self._what_if, self._what_if.conditions.connected
-        np.copyto(connected, self._in_service)
-        for component in repaired:
-            connected[component] = True
-        if self._repair.damage is not None:
-            damage = self._damage.copy()
-            damage[repaired] = 0.0
-            oracle.conditions.capacity[:] = self._repair.damage.capacity_with(damage)
-        if self._needs:
-            self._world.needs.least_lacks(oracle, connected.copy(), self._needs)
-        oracle.solve()
-        return oracle.served_mw
+    def _under_way(self) -> list[int]:
+        repair = self._repair
+        jobs = [job for job in repair.crews.jobs if job != IDLE]
+        return jobs + repair.standby.components if repair.standby else jobs
