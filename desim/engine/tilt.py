@@ -1,127 +1,143 @@
 """The law under which rare blackouts are sampled, and the weight that undoes its bias.
 
-A replication picks a window of time and a row of factors. Within the window, each timer runs at its
+A replication picks a row of factors and a window of time. Within the window, each timer runs at its
 factor times its hazard, and each trial counts as that many trials. After the window it is given up.
-A path is weighted against the mixture of all windows and rows that could have made it, so the mean
+A path is weighted against the mixture of all rows and windows that could have made it, so the mean
 weight of the blackouts is their true probability, whatever the factors are.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from desim.arrays import Flags, Floats, Ints
+from desim.arrays import Floats
+from desim.compiled import kernel
 
 WINDOWS_AT_A_TIME = 8
+# The columns of a path's entries. A slot is a timer, or after all timers the owner of a trial.
+KIND, SLOT, FROM_H, TO_H, VALUE = range(5)
+# The kinds, and what their values are. RUN: a timer ran at this pace, 1 over its mean delay.
+# JUMP: it completed, at this hazard over its pace. MISS and HIT: a trial, with -ln(1 - chance).
+RUN, JUMP, MISS, HIT = range(4)
 
 
 class Path(NamedTuple):
-    """The end of a replication. A slot is a timer, or after all timers the owner of a trial."""
+    """The end of a replication."""
 
     end_h: float
-    run_slot: Ints
-    """Stretches in which a timer ran at a constant pace, which is 1 over its mean delay."""
-    run_from_h: Floats
-    run_to_h: Floats
-    run_pace: Floats
-    jump_slot: Ints
-    jump_h: Floats
-    jump_hazard: Floats
-    """The timer's hazard when it completed, over its pace: 1 if it is exponential."""
-    trial_slot: Ints
-    trial_h: Floats
-    trial_mass: Floats
-    """-ln(1 - probability)."""
-    trial_hit: Flags
-
-    def run_mass(self, starts_h: Floats) -> Floats:
-        """[start, run]: the expected completions from each start on, at the natural pace."""
-        from_h = np.maximum(self.run_from_h, starts_h[:, None])
-        return np.asarray(np.maximum(self.run_to_h - from_h, 0.0) * self.run_pace)
-
-    def log_ratios(self, factors: Floats, starts_h: Floats) -> Floats:
-        """By start, ln of how much likelier the path is with these factors from then on."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            extra = factors[self.jump_slot] - 1
-            jumps = np.where(
-                extra == 0, 0.0, np.log1p(extra / np.maximum(self.jump_hazard, 1e-300))
-            )
-            mass, tilted = self.trial_mass, factors[self.trial_slot] * self.trial_mass
-            trials = np.where(
-                self.trial_hit, np.log(np.expm1(-tilted) / np.expm1(-mass)), mass - tilted
-            )
-        return np.asarray(
-            (self.jump_h >= starts_h[:, None]) @ jumps
-            + (self.trial_h >= starts_h[:, None]) @ trials
-            - self.run_mass(starts_h) @ (factors[self.run_slot] - 1)
-        )
+    entries: Floats
 
 
 class Windows(NamedTuple):
-    """Overlapping windows, numbered from 0, that cover the time from `first_h` to `last_h`."""
+    """Overlapping windows, numbered from 0. A single one has neither a start nor an end."""
 
     width_h: float
-    first_h: float
-    last_h: float
+    size: int
+
+    @classmethod
+    def covering(cls, horizon_h: float, width_h: float) -> "Windows":
+        if width_h >= horizon_h:
+            return cls(math.inf, 1)
+        # The last ones reach past the horizon, so that a late blackout lies in as many as any other.
+        return cls(width_h, math.ceil((horizon_h / width_h + 1) * WINDOWS_AT_A_TIME) - 1)
+
+    def bounds_h(self, number: int) -> tuple[float, float]:
+        end_h = (number + 1) * (self.width_h / WINDOWS_AT_A_TIME)
+        start_h = end_h - self.width_h if self.size > 1 else -math.inf
+        return start_h, end_h if number < self.size - 1 else math.inf
+
+
+class Row(NamedTuple):
+    share: float
+    windows: Windows
+    cumulative: Floats
+    """How a window is picked: from 0 to 1, over equal stretches of their numbers."""
+    factors: Floats
+    """By slot."""
+
+
+class Tilt(NamedTuple):
+    rows: tuple[Row, ...] = ()
+    """What their shares leave of 1 goes to natural replications, which bounds every weight."""
 
     @property
-    def size(self) -> int:
-        if self.width_h >= self.last_h - self.first_h:
-            return 1
-        return math.ceil((self.last_h - self.first_h) / self.width_h * WINDOWS_AT_A_TIME)
-
-    def ends_h(self, numbers: Ints) -> Floats:
-        stride_h = self.width_h / WINDOWS_AT_A_TIME
-        return np.where(
-            numbers == self.size - 1, self.last_h, self.first_h + (numbers + 1) * stride_h
-        )
-
-    def starts_h(self, numbers: Ints) -> Floats:
-        return self.ends_h(numbers) - self.width_h if self.size > 1 else np.array([-np.inf])
-
-    def around(self, time_h: float) -> Ints:
-        """The numbers of those that hold this time."""
-        if self.size == 1:
-            return np.zeros(1, dtype=np.int64)
-        near = math.floor((time_h - self.first_h) / self.width_h * WINDOWS_AT_A_TIME)
-        numbers = np.arange(max(near - 2, 0), min(near + WINDOWS_AT_A_TIME + 3, self.size))
-        return numbers[(self.starts_h(numbers) <= time_h) & (time_h <= self.ends_h(numbers))]
-
-
-@dataclass(frozen=True, eq=False)
-class Tilt:
-    windows: Windows
-    window_shares: Floats
-    """How the windows are picked: the shares of equal stretches of their numbers."""
-    factors: Floats
-    """[row, slot]."""
-    row_shares: Floats
-    """What they leave of 1 is the share of natural replications, which bounds every weight."""
-
-    def _cumulative(self) -> tuple[Floats, Floats]:
-        shares = np.concatenate([[0.0], np.cumsum(self.window_shares)])
-        return np.linspace(0, self.windows.size, len(shares)), shares / shares[-1]
+    def widest_h(self) -> float:
+        return max((row.windows.width_h for row in self.rows), default=0.0)
 
     def pick(self, row_lot: float, window_lot: float) -> tuple[int, float, float]:
         """A row, or -1 for none, and the start and end of its window."""
-        row = int(np.searchsorted(np.cumsum(self.row_shares), row_lot))
-        if row == len(self.row_shares):
-            return -1, math.inf, math.inf
-        numbers, cumulative = self._cumulative()
-        number = np.array(
-            [min(int(np.interp(window_lot, cumulative, numbers)), self.windows.size - 1)]
-        )
-        return row, self.windows.starts_h(number).item(), self.windows.ends_h(number).item()
+        for number, row in enumerate(self.rows):
+            row_lot -= row.share
+            if row_lot < 0:
+                stretches, size = len(row.cumulative) - 1, row.windows.size
+                along = np.interp(window_lot, row.cumulative, np.arange(stretches + 1)) / stretches
+                return number, *row.windows.bounds_h(min(int(along * size), size - 1))
+        return -1, math.inf, math.inf
 
     def weight(self, path: Path) -> float:
         """Of a path that ends in a blackout."""
-        numbers = self.windows.around(path.end_h)
-        below = np.interp(np.append(numbers, numbers[-1] + 1), *self._cumulative())
-        starts_h, density = self.windows.starts_h(numbers), 1 - self.row_shares.sum()
-        for factors, share in zip(self.factors, self.row_shares, strict=True):
-            ratios = np.exp(np.minimum(path.log_ratios(factors, starts_h), 690.0))
-            # A replication whose window is still to come has been natural so far.
-            density += share * (np.diff(below) @ ratios + 1 - below[-1])
-        return float(1 / density)
+        density = 1.0
+        for row in self.rows:
+            density += row.share * (_density(*path, *row.windows, row.cumulative, row.factors) - 1)
+        return 1 / density
+
+
+@kernel
+def windows_around(time_h: float, width_h: float, size: int) -> tuple[int, Floats]:
+    """The number of the first window that holds this time, and the starts of all that do."""
+    if size == 1:
+        return 0, np.full(1, -np.inf)
+    stride_h = width_h / WINDOWS_AT_A_TIME
+    first = min(max(int(time_h / stride_h) - 2, 0), size - 1)
+    while first < size - 1 and (first + 1) * stride_h < time_h:
+        first += 1
+    stop = first
+    while stop < size and (stop + 1) * stride_h - width_h <= time_h:
+        stop += 1
+    starts_h = np.empty(stop - first)
+    for number in range(first, stop):
+        starts_h[number - first] = (number + 1) * stride_h - width_h
+    return first, starts_h
+
+
+@kernel
+def chance_before(number: int, size: int, cumulative: Floats) -> float:
+    """That a window with a lower number is picked."""
+    along = number / size * (len(cumulative) - 1)
+    stretch = min(int(along), len(cumulative) - 2)
+    step = cumulative[stretch + 1] - cumulative[stretch]
+    return float(cumulative[stretch] + (along - stretch) * step)
+
+
+@kernel
+def log_ratio(entries: Floats, factors: Floats, start_h: float) -> float:
+    """ln of how much likelier a path is with these factors from `start_h` on."""
+    total = 0.0
+    for entry in entries:
+        factor, value = factors[int(entry[SLOT])], entry[VALUE]
+        if factor == 1 or entry[TO_H] < start_h:
+            continue
+        if entry[KIND] == RUN:
+            total -= (factor - 1) * value * (entry[TO_H] - max(entry[FROM_H], start_h))
+        elif entry[KIND] == JUMP:
+            total += math.log1p((factor - 1) / max(value, 1e-200))
+        elif entry[KIND] == MISS:
+            total -= (factor - 1) * value
+        else:
+            total += math.log(math.expm1(-factor * value) / math.expm1(-value))
+    return total
+
+
+@kernel
+def _density(
+    end_h: float, entries: Floats, width_h: float, size: int, cumulative: Floats, factors: Floats
+) -> float:
+    first, starts_h = windows_around(end_h, width_h, size)
+    below, density = chance_before(first, size, cumulative), 0.0
+    for offset in range(len(starts_h)):
+        above = chance_before(first + offset + 1, size, cumulative)
+        ratio = math.exp(min(log_ratio(entries, factors, starts_h[offset]), 690.0))
+        below, density = above, density + (above - below) * ratio
+    # A replication whose window is still to come has been natural so far.
+    return density + 1 - below

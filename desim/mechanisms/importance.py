@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import log_ndtr
 
 from desim.arrays import Flags, Floats, Ints
@@ -12,7 +12,7 @@ from desim.compiled import bind, kernel
 from desim.components.hooks import Mechanism
 from desim.components.world import World
 from desim.engine import timers
-from desim.engine.tilt import Path, Tilt
+from desim.engine.tilt import HIT, JUMP, MISS, RUN, TO_H, Path, Tilt
 
 NATURAL = -1
 
@@ -40,10 +40,10 @@ class Importance(Mechanism):
         self._timer = world.activities.add("importance", [""], self._complete_one)
         self._lots = world.streams.stream("importance/lots", [""])
         self._pick = world.state.record(_Pick())
-        self._jumps: list[tuple[int, float, float]] = world.state.list([])
-        self._trials: list[tuple[Ints, Floats, Floats, Flags]] = world.state.list([])
+        self._jumps: list[tuple[float, ...]] = world.state.list([])
+        self._trials: list[Floats] = world.state.list([])
         world.activities.holds_back, world.streams.bias = self._holds_back, self
-        self._runs = np.zeros((0, 4))
+        self._runs = np.zeros((0, 5))
 
     def _picked(self) -> _Pick:
         """On first use, as a trial can come before this mechanism's own start."""
@@ -61,12 +61,13 @@ class Importance(Mechanism):
         table = self.world.activities.table
         self._values, self._count = table.values, table.values.shape[1]
         self._pace, self._since_h = np.zeros((2, self._count))
-        self._runs = np.zeros((4 * self._count, 4))
-        natural = np.zeros((1, self._count))
-        self._extra = np.vstack([*np.maximum(self.tilt.factors[:, : self._count] - 1, 0), natural])
+        self._runs = np.zeros((4 * self._count, 5))
+        natural = np.zeros(self._count)
+        added = (np.maximum(row.factors[: self._count] - 1, 0) for row in self.tilt.rows)
+        self._extra = [*added, natural]
         self._redraw = bind(timers.redraw, table, later=(0, 0.0))
         arrays = self._values[timers.PACE], self._pace, self._since_h
-        self._track = bind(_track, *arrays, later=(self._runs, 0, 0.0, natural[0]))
+        self._track = bind(_track, *arrays, later=(self._runs, 0, 0.0, natural))
 
     def _is_tilted(self) -> bool:
         pick = self._picked()
@@ -78,6 +79,7 @@ class Importance(Mechanism):
 
     def settled(self) -> None:
         pick, now_h = self._picked(), self.world.clock.now_h
+        assert pick.row is not None
         if pick.runs + self._count > len(self._runs):
             self._runs = np.vstack([self._runs, np.zeros_like(self._runs)])
         pick.runs, pick.extra_per_h = self._track(
@@ -91,51 +93,53 @@ class Importance(Mechanism):
             self._timer.start_at(0, due_h if due_h <= pick.end_h else math.inf)
 
     def _complete_one(self, _: int) -> None:
+        assert self._pick.row is not None
         wheel = np.cumsum(self._pace * self._extra[self._pick.row])
         self.world.activities.complete(
             int(np.searchsorted(wheel, self._lots.uniform(0) * wheel[-1]))
         )
 
     def _holds_back(self, timer: int) -> bool:
-        is_tilted, now_h = self._is_tilted(), self.world.clock.now_h
-        pace, distribution, shape = self._values[
-            [timers.PACE, timers.DISTRIBUTION, timers.SHAPE], timer
-        ]
+        self._picked()
+        values, now_h = self._values, self.world.clock.now_h
+        pace, distribution = (values.item(row, timer) for row in (timers.PACE, timers.DISTRIBUTION))
         if pace == 0 or distribution == timers.FIXED:
             return False
-        if is_tilted and self._lots.uniform(0) > self.tilt.factors[self._pick.row, timer]:
+        if self._is_tilted() and self._lots.uniform(0) > self._factors[timer]:
             self._redraw(timer, now_h)
             return True
-        age = (now_h - self._values[timers.SINCE_H, timer]) * pace
-        self._jumps.append((timer, now_h, _relative_hazard(int(distribution), shape, age)))
+        age = (now_h - values.item(timers.SINCE_H, timer)) * pace
+        hazard = _relative_hazard(int(distribution), values.item(timers.SHAPE, timer), age)
+        self._jumps.append((JUMP, timer, now_h, now_h, hazard))
         return False
+
+    @property
+    def _factors(self) -> Floats:
+        assert self._pick.row is not None
+        return self.tilt.rows[self._pick.row].factors
 
     def chances(self, slots: Ints, probabilities: Floats, lots: Floats) -> Flags:
         is_tilted = self._is_tilted()
         slots, mass = slots + self._count, -np.log1p(-probabilities)
-        if is_tilted:
-            probabilities = -np.expm1(-mass * self.tilt.factors[self._pick.row, slots])
-        hit = lots < probabilities
-        self._trials.append((slots, np.full(len(slots), self.world.clock.now_h), mass, hit))
+        hit = lots < (-np.expm1(-mass * self._factors[slots]) if is_tilted else probabilities)
+        now_h = self.world.clock.now_h
+        self._trials.append(_entries(np.where(hit, HIT, MISS), slots, now_h, now_h, mass))
         return hit
 
     def path(self, span_h: float) -> Path:
         """The last `span_h` hours."""
         now_h, running = self.world.clock.now_h, np.flatnonzero(self._pace)
-        ongoing = [
-            running,
-            self._since_h[running],
-            np.full(len(running), now_h),
-            self._pace[running],
-        ]
-        runs = np.vstack([self._runs[: self._pick.runs], np.column_stack(ongoing)])
-        runs = runs[runs[:, 2] > now_h - span_h].T
-        jumps = np.array([j for j in self._jumps if j[1] >= now_h - span_h]).reshape(-1, 3).T
-        none = (np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.bool_))
-        recent = (trials for trials in self._trials if (trials[1][:1] >= now_h - span_h).any())
-        trials = [np.concatenate(column) for column in zip(none, *recent, strict=True)]
-        columns: list[Any] = [runs[0].astype(int), *runs[1:], jumps[0].astype(int), *jumps[1:]]
-        return Path._make([now_h, *columns, *trials])
+        ongoing = _entries(RUN, running, self._since_h[running], now_h, self._pace[running])
+        jumps = np.array(self._jumps).reshape(-1, 5)
+        entries = np.vstack([self._runs[: self._pick.runs], ongoing, jumps, *self._trials])
+        return Path(now_h, entries[entries[:, TO_H] >= now_h - span_h])
+
+
+def _entries(kind: ArrayLike, slots: Ints, *values: ArrayLike) -> Floats:
+    entries = np.empty((len(slots), 5))
+    for column, value in enumerate((kind, slots, *values)):
+        entries[:, column] = value
+    return entries
 
 
 def _relative_hazard(distribution: int, shape: float, age: float) -> float:
@@ -166,8 +170,9 @@ def _track(
     for timer in range(len(pace)):
         if pace[timer] != seen[timer]:
             if seen[timer] > 0:
-                runs[count, 0], runs[count, 1] = timer, since_h[timer]
-                runs[count, 2], runs[count, 3] = now_h, seen[timer]
+                run = runs[count]
+                run[0], run[1], run[2], run[3] = RUN, timer, since_h[timer], now_h
+                run[4] = seen[timer]
                 count += 1
             seen[timer], since_h[timer] = pace[timer], now_h
         extra_per_h += pace[timer] * extra[timer]

@@ -20,7 +20,7 @@ from desim.studies.conduct import Study, conduct
 from desim.studies.effort import Effort
 from desim.studies.executor import Executor, job_for
 from desim.studies.rare import trust
-from desim.studies.rare.model import WEIGHT, tilt_from, tilt_text, tilted
+from desim.studies.rare.model import WEIGHT, tilt_as_json, tilt_from, tilted
 from desim.studies.rare.tuning import Tuner
 from desim.studies.result import Result
 from desim.studies.run import prepare
@@ -102,7 +102,7 @@ class _Rare(_Plain):
         scenario, model = self.scenarios[0], self.models[0]
         if (sampling := store.read(SAMPLING_FILE)) is None:
             tuning = Tuner(model, scenario.blackout_fraction, pilot).tune()
-            sampling = json.dumps(tuning._asdict() | {"tilt": tilt_text(tuning.tilt)}).encode()
+            sampling = json.dumps(tuning._asdict() | {"tilt": tilt_as_json(tuning.tilt)}).encode()
             store.write(SAMPLING_FILE, sampling)
         self._tuning = json.loads(sampling)
         self.models = [until_blackout(scenario, model, sampling)]

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from desim.studies.chunks import Chunk, Span
 
 CHUNK_S = 0.5
-LONGEST_CHUNK_S = 30.0
+SHORTEST_CHUNK_S, LONGEST_CHUNK_S = 0.05, 30.0
 MOST_REPLICATIONS = 20_000
 MOST_ROWS = 200_000
 
@@ -20,7 +20,7 @@ class Schedule:
         self.left = sum(span.stop - span.start for span in self._spans)
         self._began = time.perf_counter()
         self._done = self._rows = 0
-        self._seconds = 0.0
+        self._recent_s = self._recent_count = 0.0
 
     def __iter__(self) -> Iterator[Span]:
         while self._spans:
@@ -37,25 +37,33 @@ class Schedule:
         # Chunks lengthen with the study, which bounds both the files and the work a crash costs.
         target_s = min(max(CHUNK_S, (time.perf_counter() - self._began) / 100), LONGEST_CHUNK_S)
         limits = (
-            target_s * self._done / max(self._seconds, 1e-9),
+            target_s / self._each_s,
             MOST_ROWS * self._done / max(self._rows, 1),
             MOST_REPLICATIONS,
             8 * self._done,
             # Short chunks at the end let all workers finish together.
-            max(self.left / (2 * self.workers), self._done / max(self._seconds, 1e-9) / 20),
+            max(self.left / (2 * self.workers), SHORTEST_CHUNK_S / self._each_s),
         )
         return max(1, int(min(limits)))
 
     def learn(self, chunk: Chunk) -> Chunk:
-        self._done += chunk.span.stop - chunk.span.start
+        count = chunk.span.stop - chunk.span.start
+        # The first chunk may have compiled kernels, so its time is soon forgotten.
+        memory = 0.0 if self._done == 1 else 0.8
+        self._recent_s = memory * self._recent_s + chunk.seconds
+        self._recent_count = memory * self._recent_count + count
+        self._done += count
         self._rows += sum(table.num_rows for table in chunk.tables.values())
-        self._seconds += chunk.seconds
         return chunk
 
     @property
+    def _each_s(self) -> float:
+        return max(self._recent_s, 1e-9) / max(self._recent_count, 1)
+
+    @property
     def seconds_left(self) -> float:
-        return self.left * self._seconds / max(self._done, 1)
+        return self.left * self._each_s
 
     @property
     def has_measured(self) -> bool:
-        return self._seconds > CHUNK_S / 2
+        return self._done > 1 and self._recent_s > CHUNK_S / 2

@@ -1,10 +1,9 @@
 """A scenario's model, sampled under a tilt."""
 
-import json
 import math
 import pickle
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from desim.arrays import Flags, Ints
 from desim.components.hooks import Measure, Metric
 from desim.components.world import World
 from desim.engine import timers
-from desim.engine.tilt import Tilt, Windows
+from desim.engine.tilt import Row, Tilt, Windows
 from desim.measures.blackout import Blackout
 from desim.mechanisms.importance import Importance
 from desim.mechanisms.load import VaryingLoad
@@ -34,9 +33,7 @@ class WeightedBlackout(Blackout):
         happened, time_h = super().finish()
         if not happened or sampler.is_given_up:
             return 0.0, math.nan, 0.0
-        windows = sampler.tilt.windows
-        span_h = 2 * windows.width_h if windows.size > 1 else math.inf
-        return 1.0, time_h, sampler.tilt.weight(sampler.path(span_h))
+        return 1.0, time_h, sampler.tilt.weight(sampler.path(2 * sampler.tilt.widest_h))
 
 
 class PathRecorder(Measure):
@@ -88,14 +85,22 @@ class Slots(NamedTuple):
         return cls(group, np.array(harms)[group], is_timer, distribution != timers.FIXED, can_slow)
 
 
-def tilt_text(tilt: Tilt) -> str:
-    arrays = {
-        name: getattr(tilt, name).tolist() for name in ("window_shares", "factors", "row_shares")
-    }
-    return json.dumps({"windows": tilt.windows._asdict(), **arrays})
+def tilt_as_json(tilt: Tilt) -> list[dict[str, Any]]:
+    return [
+        {
+            "share": row.share,
+            "width_h": row.windows.width_h if row.windows.size > 1 else None,
+            "windows": row.windows.size,
+            "cumulative": row.cumulative.tolist(),
+            "factors": row.factors.tolist(),
+        }
+        for row in tilt.rows
+    ]
 
 
-def tilt_from(text: str) -> Tilt:
-    stored = json.loads(text)
-    windows = Windows(**stored.pop("windows"))
-    return Tilt(windows, **{name: np.array(values, dtype=float) for name, values in stored.items()})
+def tilt_from(rows: list[dict[str, Any]]) -> Tilt:
+    def read(row: dict[str, Any]) -> Row:
+        windows = Windows(row["width_h"] or math.inf, row["windows"])
+        return Row(row["share"], windows, np.array(row["cumulative"]), np.array(row["factors"]))
+
+    return Tilt(tuple(map(read, rows)))
