@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark reference
 
 demo: .venv/.installed
 	$(BIN)/desim run ieee118-cascade -n 1000 --seed 1
@@ -18,6 +18,9 @@ lint: .venv/.installed-lint
 
 benchmark: .venv/.installed-test
 	$(BIN)/python experiments/benchmark.py
+
+reference: .venv/.installed
+	$(BIN)/python docs/write_reference.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,0 +1,122 @@
+"""Write scenario-reference.md from the schema. `make reference` runs this."""
+
+import inspect
+import re
+import types
+import typing
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+import tomli_w
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from desim.mechanisms.settings import NAMES_A_FILE
+from desim.scenario.schema import ScenarioTables
+
+PAGE = Path(__file__).with_name("scenario-reference.md")
+OPENING = """\
+# Scenario reference
+
+<!-- Written by `make reference` from the settings classes. Edit their docstrings, not this. -->
+
+A scenario is a TOML file, or a `desim.Scenario` with the same keys. An unknown key is an error.
+File names are relative to the scenario file. Time is in hours, and other units are in the names.
+
+`--set KEY=VALUE` and `desim.load(scenario, {KEY: VALUE})` change a dotted key, as in
+`repair.crews=3`. Repeated tables count from 1, as in `initial.1.at_h=2`. The value `none`, or `None`
+in Python, removes a key or a table.
+
+Where a key names components, it takes [ids](input-files.md) such as `bus:37` and `branch:37-38`,
+and kinds such as `line`, `transformer`, `branch`, `substation` and `generator`.
+"""
+_NAMES = {float: "number", int: "integer", str: "text", bool: "true, false"}
+_BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+_UNIONS = (typing.Union, types.UnionType)
+
+
+def _is_table(kind: Any) -> bool:
+    return isinstance(kind, type) and issubclass(kind, BaseModel)
+
+
+def _values(kind: Any, notes: tuple[Any, ...] = ()) -> str:
+    origin, inner = get_origin(kind), get_args(kind)
+    if origin is Annotated:
+        return _values(inner[0], (*notes, *inner[1:]))
+    if any(note is NAMES_A_FILE for note in notes):
+        return "file"
+    if origin in _UNIONS:
+        return ", ".join(dict.fromkeys(_values(o, notes) for o in inner if o is not type(None)))
+    if origin is Literal:
+        return ", ".join(map(_toml, inner))
+    if origin is list:
+        return (
+            f"list of ({_values(inner[0])})"
+            if get_args(inner[0])
+            else f"list of {_values(inner[0])}"
+        )
+    if origin is dict:
+        return f"by name: {_values(inner[1])}"
+    limits = [limit for note in notes for limit in getattr(note, "metadata", [note])]
+    bounds = [
+        f" {sign} {getattr(limit, name):g}"
+        for name, sign in _BOUNDS.items()
+        for limit in limits
+        if hasattr(limit, name)
+    ]
+    return ("table" if _is_table(kind) else _NAMES.get(kind, "object")) + " and".join(bounds)
+
+
+def _toml(value: Any) -> str:
+    text = " ".join(tomli_w.dumps({"v": [value]}).split())[6:-3]
+    return f"`{text.replace('[ ', '[').replace(', ]', ']')}`"
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "required"
+    value = field.get_default(call_default_factory=True)
+    return "" if value in (None, "", [], {}) or isinstance(value, BaseModel) else _toml(value)
+
+
+def _inner_tables(kind: Any, path: str) -> Iterator[tuple[str, type[BaseModel]]]:
+    if _is_table(kind):
+        yield f"[{path}]", kind
+    elif get_origin(kind) is list:
+        yield from ((f"[{name}]", table) for name, table in _inner_tables(get_args(kind)[0], path))
+    elif get_origin(kind) is dict:
+        yield from _inner_tables(get_args(kind)[1], f"{path}.NAME")
+    elif get_origin(kind) in (*_UNIONS, Annotated):
+        for option in get_args(kind):
+            yield from _inner_tables(option, path)
+
+
+def _section(heading: str, table: type[BaseModel], seen: dict[type, str]) -> Iterator[str]:
+    path = heading.strip("[]")
+    yield f"\n{'###' if '.' in path else '##'} {f'`{heading}`' if path else 'Top level'}\n"
+    if table in seen:
+        yield f"The keys are those of `{seen[table]}`."
+        return
+    seen[table] = heading
+    if table.__doc__:
+        yield inspect.cleandoc(table.__doc__) + "\n"
+    yield "| Key | Values | Default | Meaning |\n|---|---|---|---|"
+    inner = []
+    for key, field in table.model_fields.items():
+        tables = list(_inner_tables(field.annotation, f"{path}.{key}".lstrip(".")))
+        inner += tables
+        if field.description or not tables:
+            meaning = re.sub(r"\s+", " ", field.description or "").replace("|", r"\|")
+            values = _values(field.annotation, tuple(field.metadata))
+            yield f"| `{key}` | {values} | {_default(field)} | {meaning} |"
+    for name, kind in inner:
+        yield from _section(name, kind, seen)
+
+
+def reference() -> str:
+    return OPENING + "\n".join(_section("", ScenarioTables, {})) + "\n"
+
+
+if __name__ == "__main__":
+    PAGE.write_text(reference(), encoding="utf-8")

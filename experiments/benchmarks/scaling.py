@@ -1,0 +1,64 @@
+"""How time and memory grow: whole commands, each in a process of its own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.timing import Row, best_s
+
+DESIM = str(Path(sys.executable).with_name("desim"))
+SMALL = """
+horizon_h = 100
+grid.source = "pandapower:case9"
+outages.defaults.line = { mttf_h = 1000, mttr_h = 10 }
+repair.crews = 1
+"""
+RUNS_FOR_WORKERS = 60_000
+
+
+def measure() -> Iterator[Row]:
+    from pypower_peer import case_path
+
+    def quietly(*command: str) -> None:
+        subprocess.run(command, check=True, capture_output=True)
+
+    help_s = best_s(lambda: quietly(DESIM, "--help"), rounds=15)
+    numpy_s = best_s(lambda: quietly(sys.executable, "-c", "import numpy"), rounds=15)
+    yield Row("`desim --help`", help_s, numpy_s, "`import numpy`", 1 / 2)
+
+    _study("ieee118-cascade", 10)  # compiles
+    one_s, worker_mb = _study("ieee118-cascade", RUNS_FOR_WORKERS)
+    two_s, _ = _study("ieee118-cascade", RUNS_FOR_WORKERS, workers=2)
+    yield Row(f"{RUNS_FOR_WORKERS:,} cascades on two workers", two_s, one_s, "one worker", 1.8)
+    yield Row("Peak memory of that worker", worker_mb, 1000, "the limit", 1, "MB")
+
+    start_s, _ = _study("rts79-generation", 1)
+    short_s, _ = _study("rts79-generation", 200)
+    long_s, _ = _study("rts79-generation", 200, "horizon_h=87360")
+    what = "200 replications of ten years of RTS-79"
+    yield Row(what, long_s - start_s, 10 * (short_s - start_s), "ten times those of one year")
+
+    with tempfile.TemporaryDirectory() as folder:
+        (small := Path(folder, "small.toml")).write_text(SMALL)
+        million_mb, tenth_mb = (_study(str(small), count)[1] for count in (10**6, 10**5))
+    yield Row("Peak memory, a million replications", million_mb, tenth_mb, "100,000", 1 / 1.2, "MB")
+
+    _, large_mb = _study("ieee118-cascade", 100, f"grid.source={case_path('case_ACTIVSg70k')}")
+    yield Row("Peak memory, 100 cascades on 70,000 buses", large_mb, 4000, "the limit", 1, "MB")
+
+
+def _study(scenario: str, count: int, *settings: str, workers: int = 1) -> tuple[float, float]:
+    """The time and the peak resident memory in MB, with all events written to disk."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [DESIM, "run", scenario, f"-n{count}", f"--workers={workers}", f"--out={folder}"]
+        command += [f"--set={setting}" for setting in settings]
+        start_s = time.perf_counter()
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise RuntimeError(f"failed: {' '.join(command)}")
+        return time.perf_counter() - start_s, usage.ru_maxrss / 1024
