@@ -1,5 +1,6 @@
 """What a study found, in a sentence and a few figures."""
 
+import re
 from typing import NamedTuple
 
 from desim.report.wording import About, capital, counted, figure_and_interval, phrase, words
@@ -8,9 +9,8 @@ KEY_METRICS = (
     "energy_not_served_mwh",
     "blackout",
     "peak_unserved_mw",
-    "time_to_90_percent_h",
+    "loss_of_load_h",
     "time_to_blackout_h",
-    "failures",
 )
 MOST_TILES = 4
 
@@ -18,6 +18,11 @@ MOST_TILES = 4
 class Answer(NamedTuple):
     sentence: str
     context: str
+
+    @property
+    def parts(self) -> list[str]:
+        """Of the sentence. Every second one is an interval."""
+        return re.split(r"(\(95% interval [^()]*\)\.?)", self.sentence)
 
 
 class Tile(NamedTuple):
@@ -35,6 +40,10 @@ def leader(about: About) -> int:
     """The variant that is best, or that seems so. The stories are of this one."""
     names = [variant["name"] for variant in about.get("variants", ())]
     return names.index(about["verdict"]["contenders"][0]) if names else 0
+
+
+def is_weighted(about: About) -> bool:
+    return bool(about.get("sampling", {}).get("tuning") == "tuned")
 
 
 def tiles(about: About) -> list[Tile]:
@@ -109,21 +118,21 @@ def _comparison(about: About) -> Answer:
         sentence = sentence.replace(
             f"{opening} {metric}", f"{opening} {words(metric, estimate['unit'])}", 1
         )
+    if about["verdict"]["best"]:
+        sentence = re.sub(r"\((\S+ to \S+\)\.)$", r"(95% interval \1", sentence)
     return Answer(sentence, f"With {first['name']}, {_statement(about, estimate)}.")
 
 
 def _blackout(about: About) -> Answer:
     context, sampling = _definition(about), about.get("sampling", {})
-    if sampling.get("tuning") == "tuned":
+    if is_weighted(about):
         context += (
             f" Importance sampling provoked {counted(sampling['hits'], 'blackout')}, which weigh as"
             f" much as {sampling.get('effective_hits', 0):,.0f} plain ones."
         )
     if not about["probability"]["mean"]:
         return Answer(_none_seen(about, "blackout"), context)
-    doubt = " The weights are too uneven to trust it." * (
-        sampling.get("tuning") == "tuned" and not sampling["trustworthy"]
-    )
+    doubt = " It is not to be trusted yet." * (is_weighted(about) and not sampling["trustworthy"])
     statement = _statement(about, about["probability"])
     return Answer(f"Within {about['horizon_h']:,g} h, {statement}.{doubt}", context)
 
@@ -131,16 +140,18 @@ def _blackout(about: About) -> Answer:
 def _ranking(about: About) -> Answer:
     known = [row for row in about["ranking"] if row["mean"] is not None]
     worst, *others = known
-    context = f"Each of {counted(about['cases'], 'component')} was disrupted in turn at time 0."
+    context = f"It is one of {counted(about['cases'], 'component')}, each disrupted in turn at 0 h."
     if others and all(row["mean"] == worst["mean"] for row in others):
         sentence = f"No component stands out: whichever is lost, {_statement(about, worst)}."
-        return Answer(sentence, context)
+        return Answer(sentence, f"Each of {about['cases']:,} was disrupted in turn at 0 h.")
     if worst["low"] is not None:
         close = sum(
             row["low"] is None or (row["low"] <= worst["high"] and worst["low"] <= row["high"])
             for row in others
         )
         if close:
-            context += f" The first place is open: its interval meets that of {close:,} more."
+            context += (
+                f" Its place is not certain: its interval overlaps {counted(close, 'other')}."
+            )
     sentence = f"The loss of {worst['component']} ranks worst: {_statement(about, worst)}."
     return Answer(sentence, context)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -11,6 +12,7 @@ from desim.components.hooks import Metric
 from desim.errors import did_you_mean, refusal
 from desim.network.layer import POWER
 from desim.report import style
+from desim.report.answer import is_weighted
 from desim.report.variants import Variant, metric_of, some_variants, varied_keys
 from desim.report.wording import axis_label, capital
 from desim.studies.analysis import averages, cascades, tail
@@ -27,18 +29,21 @@ def _curve(ax: Axes, number: int, label: str, x: Any, bands: list[Any], step: An
     """`bands` holds the mean, low and high."""
     mean, low, high = (np.asarray(values, dtype=float) for values in bands)
     look = style.line_style(number)
-    ax.fill_between(x, low, high, step=step, color=look["color"], alpha=0.16, linewidth=0)
+    ax.fill_between(x, low, high, step=step, color=look["color"], linewidth=0)
     ax.plot(
         np.asarray(x, dtype=float),
         mean,
         drawstyle=f"steps-{step}" if step else "default",
-        marker=style.MARKERS[number % len(style.MARKERS)] if len(mean) < 3 else "",
+        marker=style.MARKERS[number % len(style.MARKERS)] if len(mean) == 1 else "",
         label=style.as_label(label),
         **look,
     )
 
 
 def _finished(ax: Axes, result: Result) -> Axes:
+    count = len(some_variants(result))
+    for band in ax.collections[-count:]:
+        band.set_alpha(0.17 / count**0.5)
     style.legend(ax, ", ".join(varied_keys(result)))
     return ax
 
@@ -52,10 +57,12 @@ def exceedance(result: Result, ax: Axes | None = None, *, metric: str = "peak_un
     sizes, chances = [], []
     for number, variant in enumerate(some_variants(result)):
         table = tail.exceedance(variant.sample, metric).query("value > 0")
-        bands = [table.probability, table.low, table.high]
-        _curve(ax, number, variant.label, table.value, bands, "pre")
         sizes += table.value.tolist()
         chances += table.probability.tolist()
+        if len(table):  # any smaller size is reached as often as the smallest that was seen
+            table = pd.concat([table[:1].assign(value=table.value.min() * 1e-6), table])
+        bands = [table.probability, table.low, table.high]
+        _curve(ax, number, variant.label, table.value, bands, "pre")
     if not sizes:
         return style.say_empty(ax, "It is 0 in every replication")
     least = max(min(sizes), max(sizes) * 1e-4)
@@ -167,7 +174,7 @@ def convergence(result: Result, ax: Axes | None = None, *, metric: str | None = 
 def _values(result: Result, variant: Variant, name: str) -> tuple[Floats, Metric]:
     about, sample = result._about, variant.sample
     values, kept = sample.recorded(name), sample.succeeded
-    if about.get("sampling", {}).get("tuning") == "tuned":
+    if is_weighted(about):
         if name != "blackout":
             raise refusal("metric", "of weighted replications, only blackout can be shown")
         name, values = WEIGHT, sample.recorded(WEIGHT)

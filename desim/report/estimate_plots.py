@@ -33,7 +33,7 @@ def _rows(ax: Axes | None, x_label: str, y_label: str, names: Sequence[str]) -> 
     ax.set_ylim(len(names) - 0.4 + spare, -0.6 - spare)
     ax.tick_params(axis="y", labelcolor=style.INK)
     ax.grid(axis="y", visible=False)
-    ax.locator_params(axis="x", nbins=4)
+    ax.locator_params(axis="x", nbins=5)
     return ax
 
 
@@ -101,7 +101,7 @@ def sweep(result: Result, ax: Axes | None = None, *, metric: str | None = None) 
     ticks = sorted(set(values[across]))
     if ticks[0] > 0 and ticks[-1] >= 50 * ticks[0]:
         style.logarithmic(ax.xaxis, ticks[0], ticks[-1])
-    elif len(ticks) < 9 and np.diff(ticks).min(initial=np.inf) >= np.ptp(ticks) / 10:
+    elif len(ticks) < 9 and (np.diff(ticks) >= np.ptp(ticks) / 10).all():
         ax.set_xticks(ticks)
     style.legend(ax, ", ".join(key for key in keys if key != across))
     return ax

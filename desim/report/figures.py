@@ -54,11 +54,13 @@ def _image(plot: Plot, result: Result, is_large: bool) -> str:
     figure = Figure(figsize=style.SIZE_INCHES, layout="constrained")
     ax = plot.draw(result, figure.subplots())
     if not ax.axison:
-        figure.set_figheight(4.0)
+        figure.set_figheight(min(max(1 + 4.2 * ax.get_data_ratio(), style.SIZE_INCHES[1]), 4.6))
         for collection in ax.collections:
             collection.set_rasterized(is_large)
     elif ax.yaxis_inverted():
         figure.set_figheight(max(style.SIZE_INCHES[1], 0.7 + 0.22 * len(ax.get_yticks())))
+    if ax.axison and ax.get_legend():
+        figure.set_figheight(figure.get_figheight() + 0.4)
     content = io.BytesIO()
     unsigned: Any = dict.fromkeys(("Date", "Creator", "Format", "Type"))
     figure.savefig(content, format="svg", dpi=300, metadata=unsigned)
@@ -168,7 +170,7 @@ def _of_whole_runs(result: Result) -> Iterator[Plot]:
         yield Plot(
             "How the cascade spreads",
             "A failure of generation 0 follows from no other, one of generation 1 from such a "
-            "failure, and so on.",
+            "failure, and so on. All layers count.",
             curve_plots.generations,
         )
 

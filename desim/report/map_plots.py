@@ -65,7 +65,9 @@ class _Map:
     def shadows(self, amounts: Floats, label: str) -> None:
         """By bus, a disc whose area follows the amount."""
         if (hit := amounts > 0).any():
-            sizes = 12 + 420 * self.scale * amounts[hit] / amounts.max()
+            # Where all lose alike, discs of the full size would hide the network.
+            full = max(amounts.max(), amounts.sum() / 20)
+            sizes = 420 * self.scale * np.maximum(amounts[hit] / full, 0.03)
             look: Any = {"color": COLOURS["unserved"], "alpha": 0.3}
             self.ax.scatter(*self.layer.at[hit].T, s=sizes, linewidths=0, zorder=1, **look)
             self.explain(label, marker="o", markersize=9, markeredgewidth=0, linestyle="", **look)
@@ -165,10 +167,11 @@ def critical_components(
     more_is_better = "ranking" in about and chosen.more_is_better
     if any(worst_first.values()):
         _shade(drawn, worst_first, label, more_is_better)
-        _name(
-            drawn,
-            {whole.ids[c]: drawn.at[c] for c, v in worst_first.items() if v or more_is_better},
-        )
+        # Of several that are equal, naming only some would mislead.
+        values = [*worst_first.values()]
+        unnamed = values[MOST_NAMED] if len(values) > MOST_NAMED else None
+        named = [c for c in [*worst_first][:MOST_NAMED] if worst_first[c] != unnamed]
+        _name(drawn, {whole.ids[c]: drawn.at[c] for c in named if worst_first[c] or more_is_better})
     return drawn.finished()
 
 
@@ -205,7 +208,8 @@ def _shade(drawn: _Map, worst_first: dict[int, float], label: str, more_is_bette
         shrink=0.7,
         aspect=24,
         pad=0.02,
-        ticks=MaxNLocator(4),
+        panchor=False,
+        ticks=MaxNLocator(5, steps=[1, 2, 5, 10]),
         format=FuncFormatter(style.number),
     )
     bar.set_label(style.as_text(label, 40), color=style.INK)
@@ -213,9 +217,8 @@ def _shade(drawn: _Map, worst_first: dict[int, float], label: str, more_is_bette
     bar.ax.spines[:].set_visible(False)
 
 
-def _name(drawn: _Map, worst_first: dict[str, Floats]) -> None:
+def _name(drawn: _Map, named: dict[str, Floats]) -> None:
     """Each name goes where it is farthest from the others, on a line from its component."""
-    named = dict(list(worst_first.items())[:MOST_NAMED])
     taken, extent = list(named.values()), drawn.layer.at.max(axis=0)
     turns = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     around = np.column_stack([0.14 * np.cos(turns), 0.1 * np.sin(turns)])

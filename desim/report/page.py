@@ -56,6 +56,7 @@ def _page(result: Result) -> str:
         # Exactly str: what is marked safe is our own, and has line breaks.
         finalize=lambda value: visible(value) if type(value) is str else value,
     )
+    environment.filters["visible"] = visible
     return environment.from_string(_asset("page.html")).render(
         about=about,
         name=PurePath(about["scenario"]).name.removesuffix(".toml"),

@@ -6,6 +6,7 @@ import json
 from typing import Any
 
 from desim.report import scene, style
+from desim.report.answer import is_weighted
 from desim.report.scene import Scene, Story, scene_of
 from desim.report.variants import metric_of
 from desim.report.wording import suffix, words
@@ -20,12 +21,12 @@ MOST_STEPS = 100_000
 def packed(result: Result) -> str:
     """JSON, gzipped and in base 64. Stories that are too long for that lose their ends."""
     whole = scene_of(result)
-    network, steps = _network(whole), [scene.steps(story) for story in whole.stories]
+    # The earliest of provoked blackouts is a freak that weighs next to nothing.
+    stories = whole.stories[:: -1 if is_weighted(result._about) else 1]
+    network, steps = _network(whole), [scene.steps(story) for story in stories]
     most = min(max(map(len, steps)), MOST_STEPS)
     while True:
-        told = [
-            _story(result, whole, *pair, most) for pair in zip(whole.stories, steps, strict=True)
-        ]
+        told = [_story(result, whole, *pair, most) for pair in zip(stories, steps, strict=True)]
         text = json.dumps(network | {"stories": told}, separators=(",", ":"), allow_nan=False)
         content = base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
         if len(content) <= MOST_BYTES or most == 1:
@@ -90,7 +91,7 @@ def _summary(result: Result, story: Story) -> str:
     if metric.name == "blackout":
         time_h = story["metrics"]["time_to_blackout_h"]
         outcome = "no blackout" if time_h is None else f"a blackout at {time_h:,.5g} h"
-        if "weight" in story["metrics"] and result._about["sampling"]["tuning"] == "tuned":
+        if is_weighted(result._about):
             outcome += ", provoked by importance sampling"
         return f"{text}: {outcome}."
     value = story["metrics"][metric.name]

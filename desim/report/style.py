@@ -33,8 +33,8 @@ MAP_COLOURS = {
     "idle": "#b9c6d3",
     "full": "#1f6fb2",
     "overloaded": "#f0a000",
-    "damaged": "#8a6d00",
-    "suspended": "#7d8590",
+    "damaged": "#b5a067",
+    "suspended": "#566170",
     "opened": "#cc79a7",
     "disrupted": "#a50f15",
     "unserved": INK,
@@ -112,19 +112,26 @@ def line_style(number: int) -> dict[str, Any]:
 
 
 def legend(ax: Axes, title: str = "") -> None:
-    """Of the labelled artists, if there is more than one."""
+    """Of the labelled artists, if there is more than one. Above the axes it hides nothing."""
     handles, labels = ax.get_legend_handles_labels()
     if len(handles) > 1:
+        columns = max(60 // (max(map(len, labels)) + 7), 1)
         ax.legend(
             handles,
             labels,
-            title=as_text(title, 44) or None,
+            title=as_text(title, 60) or None,
+            loc="lower left",
+            bbox_to_anchor=(0, 1.02),
+            ncols=math.ceil(len(labels) / math.ceil(len(labels) / columns)),
             fontsize="small",
             title_fontsize="small",
             alignment="left",
-            edgecolor="none",
-            framealpha=0.85,
-            handlelength=2.6,
+            frameon=False,
+            borderpad=0,
+            borderaxespad=0,
+            columnspacing=1.1,
+            handlelength=2.4,
+            handletextpad=0.5,
         )
 
 

@@ -41,7 +41,9 @@ def _metrics(title: str, metrics: About, is_open: bool = True) -> Table:
     rows: list[Sequence[str]] = []
     for name, found in metrics.items():
         share = found.get("censored_fraction")
-        unit = found["unit"] + (f", {share * 100:.4g}% censored" if share else "")
+        unit = found["unit"]
+        if share:
+            unit += f", {'over 99.99' if 0.9999 < share < 1 else f'{share * 100:.4g}'}% censored"
         rows.append((name, *mean_and_interval(found), unit))
     note = "A censored time counts as the horizon, so its mean is a restricted one."
     is_censored = any(found.get("censored_fraction") for found in metrics.values())
@@ -114,7 +116,6 @@ def _ranking(about: About) -> Iterator[Table]:
         f"{axis_label(about['metric'], ranking[0]['unit'])} after each loss",
         ("Rank", "Component", *ESTIMATE),
         [(str(k), row["component"], *mean_and_interval(row)) for k, row in enumerate(ranking, 1)],
-        is_open=len(ranking) <= 30,
         text_columns=2,
     )
 

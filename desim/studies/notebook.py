@@ -15,8 +15,9 @@ MOST_ROWS, MOST_LINES = 60, 2000
 def as_html(heading: Sequence[str], summary: pd.DataFrame) -> str:
     shown = summary.head(MOST_ROWS)
     rows: list[Any] = shown.astype(object).where(shown.notna(), None).to_dict("records")
-    cells = [(*mean_and_interval(row), row["unit"]) for row in rows]
+    cells = [(*mean_and_interval(row), visible(row["unit"])) for row in rows]
     table = pd.DataFrame(cells, index=shown.index, columns=["mean", "95% interval", "unit"])
+    table = table.rename(index=visible)
     lines = [
         *heading,
         *[f"The first {MOST_ROWS} of {len(summary):,} rows:"] * (len(summary) > MOST_ROWS),

@@ -6,7 +6,12 @@ class NetworkMap {
   constructor(canvas, network, symbols) {
     Object.assign(this, { canvas, network, symbols });
     this.absent = new Set(network.absent);
-    this.largestLoad = network.demand_mw.reduce((a, b) => Math.max(a, b), 1e-9);
+    // Where all loads are alike, discs of the full size would hide the network.
+    const total_mw = network.demand_mw.reduce((sum, load) => sum + load, 1e-9);
+    this.fullDisc_mw = network.demand_mw.reduce(
+      (most, load) => Math.max(most, load),
+      total_mw / 15,
+    );
     this.show(network.layers);
   }
 
@@ -28,22 +33,30 @@ class NetworkMap {
     this.view.y = within(this.view.y + y, this.canvas.clientHeight);
   }
 
-  // As many columns as let the first layer be drawn largest.
+  // The first layer gets the larger part of the canvas, and the others share the rest.
   panels() {
-    const [width, height, count] = [this.canvas.clientWidth, this.canvas.clientHeight, this.layers.length];
-    const extent = (layer) => [0, 1].map((axis) => layer.at.reduce((most, at) => Math.max(most, at[axis]), 0));
-    const fit = (layer, columns) => {
-      const [across, down] = [width / columns, height / Math.ceil(count / columns)];
-      const [wide, high] = extent(layer);
-      const room = [across - 2 * MARGIN, down - MARGIN - TITLE_HEIGHT];
-      const size = Math.max(Math.min(room[0] / (wide || 1e-3), room[1] / (high || 1e-3), 2000), 1);
-      return { layer, columns, across, down, wide, high, size };
-    };
-    const tried = this.layers.map((_, k) => fit(this.layers[0], k + 1));
-    const { columns } = tried.reduce((best, other) => (other.size > best.size ? other : best));
+    const [width, height, others] = [
+      this.canvas.clientWidth,
+      this.canvas.clientHeight,
+      this.layers.length - 1,
+    ];
+    const share = others ? (others === 1 ? 0.54 : 0.62) : 1;
     return this.layers.map((layer, k) => {
-      const panel = fit(layer, columns);
-      return { ...panel, left: (k % columns) * panel.across, top: Math.floor(k / columns) * panel.down };
+      const first = k ? [share, 1 - share] : [0, share];
+      const second = k ? [(k - 1) / others, 1 / others] : [0, 1];
+      const [[left, across], [top, down]] = width > height ? [first, second] : [second, first];
+      const box = {
+        left: left * width,
+        across: across * width,
+        top: top * height,
+        down: down * height,
+      };
+      const [wide, high] = [0, 1].map((axis) =>
+        layer.at.reduce((most, at) => Math.max(most, at[axis]), 0),
+      );
+      const room = [box.across - 2 * MARGIN, box.down - MARGIN - TITLE_HEIGHT];
+      const size = Math.max(Math.min(room[0] / (wide || 1e-3), room[1] / (high || 1e-3), 2000), 1);
+      return { layer, wide, high, size, ...box };
     });
   }
 
@@ -57,11 +70,14 @@ class NetworkMap {
         x + zoom * (middleX + size * (east - wide / 2)),
         y + zoom * (middleY - size * (north - high / 2)),
       ]);
-      const scale = Math.min(Math.max(Math.sqrt((zoom * size) / Math.sqrt(points.length) / 55), 0.35), 1.35);
+      const scale = Math.min(
+        Math.max(Math.sqrt((zoom * size) / Math.sqrt(points.length) / 55), 0.35),
+        1.35,
+      );
       const isPower = layer === this.network.layers[0];
       this.titles.push({ layer, x: x + zoom * left + 16, y: y + zoom * top + 20 });
       layer.nodes.forEach((component, k) => {
-        const load = isPower ? this.network.demand_mw[k] / this.largestLoad : 0;
+        const load = isPower ? this.network.demand_mw[k] / this.fullDisc_mw : 0;
         this.add(this.nodes, { component, at: points[k], scale, load });
       });
       this.arrangeLinks(layer, points, scale);
@@ -85,9 +101,20 @@ class NetworkMap {
       const [[x1, y1], [x2, y2]] = pairs[k].map((node) => points[node]);
       // Parallel circuits lie side by side.
       const shift = (seen.get(keys[k]) - (total.get(keys[k]) - 1) / 2) * 6 * scale;
-      const [dx, dy] = [y2 - y1, x1 - x2].map((d) => (shift * d) / (Math.hypot(x2 - x1, y2 - y1) || 1));
-      const [line, at] = [[x1 + dx, y1 + dy, x2 + dx, y2 + dy], [(x1 + x2) / 2 + dx, (y1 + y2) / 2 + dy]];
-      this.add(this.links, { component, line, at, scale, ends: layer.ends[k].map((node) => layer.nodes[node]) });
+      const [dx, dy] = [y2 - y1, x1 - x2].map(
+        (d) => (shift * d) / (Math.hypot(x2 - x1, y2 - y1) || 1),
+      );
+      const [line, at] = [
+        [x1 + dx, y1 + dy, x2 + dx, y2 + dy],
+        [(x1 + x2) / 2 + dx, (y1 + y2) / 2 + dy],
+      ];
+      this.add(this.links, {
+        component,
+        line,
+        at,
+        scale,
+        ends: layer.ends[k].map((node) => layer.nodes[node]),
+      });
     });
   }
 
@@ -111,38 +138,55 @@ class NetworkMap {
     const [context, symbols, { mark, loading, served }] = [pen(this.canvas), this.symbols, story];
     for (const { component, at, scale, load } of this.nodes) {
       const lost = load * (1 - served[component] / 100);
-      if (lost > 0) symbols.shadow(context, ...at, (4 + 24 * Math.sqrt(lost)) * scale);
+      if (lost > 0) symbols.shadow(context, ...at, (3 + 24 * Math.sqrt(lost)) * scale);
     }
     for (const overloaded of [false, true]) {
       for (const { component, line, scale } of this.links) {
-        if (loading[component] > 100 === overloaded) symbols.link(context, line, mark[component], loading[component], scale);
+        if (loading[component] > 100 === overloaded)
+          symbols.link(context, line, mark[component], loading[component], scale);
       }
     }
-    for (const { component, at, scale, isUnit } of this.nodes) symbols.node(context, ...at, isUnit, loading[component], scale);
+    for (const { component, at, scale, isUnit } of this.nodes)
+      symbols.node(context, ...at, isUnit, loading[component], scale);
     const fresh = story.firstNewEvent;
     for (const { component, at, scale } of [...this.links, ...this.nodes]) {
       const colour = symbols.colour(mark[component]) ?? symbols.colours.full;
-      if (story.markEvent[component] >= fresh) symbols.disc(context, ...at, 3 + 8 * scale, `${colour}22`, colour);
+      if (story.markEvent[component] >= fresh)
+        symbols.disc(context, ...at, 3 + 8 * scale, `${colour}22`, colour);
       if (mark[component] !== WORKING) symbols.mark(context, ...at, mark[component], scale);
     }
     this.drawTitles(context, mark);
-    this.drawChain(context, chain.map((event) => this.places.get(story.events.component[event])));
-    if (this.places.has(chosen)) symbols.disc(context, ...this.places.get(chosen), 13, null, INK, 2);
+    this.drawChain(
+      context,
+      chain.map((event) => this.places.get(story.events.component[event])),
+    );
+    if (this.places.has(chosen))
+      symbols.disc(context, ...this.places.get(chosen), 13, null, INK, 2);
   }
 
   drawTitles(context, mark) {
     for (const { layer, x, y } of this.titles) {
-      const out = (components) => [...new Set(components)].filter((c) => mark[c] > DAMAGED).length;
+      const units = layer === this.network.layers[0] ? this.network.units[0] : [];
+      const out = [...new Set([...layer.nodes, ...layer.links, ...units])].filter(
+        (c) => mark[c] > DAMAGED,
+      );
       const place = layer.by_coordinates ? "" : " (schematic)";
       context.fillStyle = MUTED;
-      context.fillText(`${layer.name}${place}: ${figure(out(layer.nodes) + out(layer.links))} out`, x, y);
+      context.fillText(`${layer.name}${place}: ${figure(out.length)} out`, x, y);
     }
   }
 
   drawChain(context, places) {
-    const shown = places.map((at, k) => ({ at, number: k + 1 })).filter(({ at }) => at).slice(-MOST_NUMBERED);
+    const shown = places
+      .map((at, k) => ({ at, number: k + 1 }))
+      .filter(({ at }) => at)
+      .slice(-MOST_NUMBERED);
     shown.slice(1).forEach(({ at }, k) => this.symbols.arrow(context, shown[k].at, at, 11));
-    Object.assign(context, { textAlign: "center", textBaseline: "middle", font: `bold ${context.font.replace("12px", "11px")}` });
+    Object.assign(context, {
+      textAlign: "center",
+      textBaseline: "middle",
+      font: `bold ${context.font.replace("12px", "11px")}`,
+    });
     for (const { at, number } of shown) {
       this.symbols.disc(context, ...at, 9, INK, "#fff", 1.5);
       context.fillStyle = "#fff";
@@ -156,7 +200,8 @@ class NetworkMap {
     for (const item of [...this.nodes, ...this.links]) {
       const isMarked = story.mark[item.component] !== WORKING;
       let distance = item.line ? distanceToLine(x, y, item.line) + 5 : Infinity;
-      if (isMarked || !item.line) distance = Math.min(distance, Math.hypot(x - item.at[0], y - item.at[1]) - 3 * isMarked);
+      if (isMarked || !item.line)
+        distance = Math.min(distance, Math.hypot(x - item.at[0], y - item.at[1]) - 3 * isMarked);
       if (distance < least) [best, least] = [item, distance];
     }
     return best;
@@ -165,6 +210,9 @@ class NetworkMap {
 
 function distanceToLine(x, y, [x1, y1, x2, y2]) {
   const [dx, dy] = [x2 - x1, y2 - y1];
-  const along = Math.min(Math.max(((x - x1) * dx + (y - y1) * dy) / (dx * dx + dy * dy || 1), 0), 1);
+  const along = Math.min(
+    Math.max(((x - x1) * dx + (y - y1) * dy) / (dx * dx + dy * dy || 1), 0),
+    1,
+  );
   return Math.hypot(x - x1 - along * dx, y - y1 - along * dy);
 }

@@ -35,13 +35,19 @@ function showEvents(story, symbols, onChoose) {
     rows.at(-1).className = event >= done ? "later" : event >= fresh ? "now" : "";
   }
   const list = byId("events");
-  list.replaceChildren(...(rows.length ? rows : [element("li", { className: "note" }, "Nothing happens.")]));
-  list.scrollTop = (list.querySelector(".now, .later")?.offsetTop ?? list.scrollHeight) - list.clientHeight / 2;
+  list.replaceChildren(
+    ...(rows.length ? rows : [element("li", { className: "note" }, "Nothing happens.")]),
+  );
+  list.scrollTop =
+    (list.querySelector(".now, .later")?.offsetTop ?? list.scrollHeight) - list.clientHeight / 2;
 }
 
 function showChain(story, chain, chosen, onChoose) {
   const last = chain.at(-1);
-  let [title, note] = ["Why did it fail?", "Click a failure on the map, or an event, to see its chain of causes."];
+  let [title, note] = [
+    "Why did it fail?",
+    "Click a failure on the map, or an event, to see its chain of causes.",
+  ];
   if (chain.length) {
     const later = story.failuresAfter(last);
     title = `What led to this: ${story.nameOf(last)} ${story.events.what[last]}`;
@@ -55,7 +61,9 @@ function showChain(story, chain, chosen, onChoose) {
   byId("why-note").textContent = note;
   const rows = chain.map((event, k) => [event, k + 1]).slice(-MOST_IN_CHAIN);
   const badge = (number) => element("span", { className: "badge" }, number);
-  byId("chain").replaceChildren(...rows.map(([event, number]) => eventRow(story, event, badge(number), onChoose)));
+  byId("chain").replaceChildren(
+    ...rows.map(([event, number]) => eventRow(story, event, badge(number), onChoose)),
+  );
 }
 
 function showReadout(story) {
@@ -81,8 +89,14 @@ function showKey(story, symbols) {
 function describe(item, story, symbols) {
   const { ids, kinds } = story.network;
   const component = item.component;
-  const place = item.ends ? `, ${item.isUnit ? "at " : ""}${item.ends.map((end) => ids[end]).join(" to ")}` : "";
-  const lines = [ids[component], kinds[component].replaceAll("_", " ") + place, symbols.names[story.mark[component]]];
+  const place = item.ends
+    ? `, ${item.isUnit ? "at " : ""}${item.ends.map((end) => ids[end]).join(" to ")}`
+    : "";
+  const lines = [
+    ids[component],
+    kinds[component].replaceAll("_", " ") + place,
+    symbols.names[story.mark[component]],
+  ];
   if (story.loading[component]) lines.push(`loaded to about ${story.loading[component]}%`);
   if (item.load) lines.push(`about ${story.served[component]}% of its load served`);
   return lines.join("\n");
@@ -90,8 +104,11 @@ function describe(item, story, symbols) {
 
 // A row of buttons of which one is pressed. One choice alone is no choice, so it is not shown.
 function offer(id, labels, onChoose) {
-  const buttons = labels.map((label) => element("button", {}, label[0].toUpperCase() + label.slice(1)));
-  const press = (chosen) => buttons.forEach((button, k) => button.setAttribute("aria-pressed", k === chosen));
+  const buttons = labels.map((label) =>
+    element("button", {}, label[0].toUpperCase() + label.slice(1)),
+  );
+  const press = (chosen) =>
+    buttons.forEach((button, k) => button.setAttribute("aria-pressed", k === chosen));
   buttons.forEach((button, k) => button.addEventListener("click", () => (press(k), onChoose(k))));
   press(0);
   byId(id).replaceChildren(...(buttons.length > 1 ? buttons : []));

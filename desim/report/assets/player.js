@@ -8,11 +8,19 @@ class Player {
     this.symbols = new Symbols(network);
     this.map = new NetworkMap(byId("map"), network, this.symbols);
     const { layers, stories } = network;
-    offer("stories", stories.map((story) => story.label), (k) => this.open(stories[k]));
-    offer("layers", layers.length > 1 ? ["all layers", ...layers.map((layer) => layer.name)] : [], (k) => {
-      this.map.show(k ? [layers[k - 1]] : layers);
-      this.drawMap();
-    });
+    offer(
+      "stories",
+      stories.map((story) => story.label),
+      (k) => this.open(stories[k]),
+    );
+    offer(
+      "layers",
+      layers.length > 1 ? ["all layers", ...layers.map((layer) => layer.name)] : [],
+      (k) => {
+        this.map.show(k ? [layers[k - 1]] : layers);
+        this.drawMap();
+      },
+    );
     this.listenToControls();
     this.listenToMap();
     this.open(stories[0]);
@@ -85,7 +93,8 @@ class Player {
     byId("forward").onclick = () => move(this.story.position + 1);
     byId("play").onclick = () => (this.timer ? this.pause() : this.play());
     byId("timeline").onclick = byId("timeline").onpointermove = (event) => {
-      if (event.buttons || event.type === "click") move(stepAt(event.target, this.story, event.offsetX));
+      if (event.buttons || event.type === "click")
+        move(stepAt(event.target, this.story, event.offsetX));
     };
   }
 
@@ -138,7 +147,9 @@ class Player {
 
 let player;
 (async () => {
-  const bytes = Uint8Array.from(atob(byId("data").textContent), (character) => character.charCodeAt(0));
+  const bytes = Uint8Array.from(atob(byId("data").textContent), (character) =>
+    character.charCodeAt(0),
+  );
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
   const network = await new Response(stream).json();
   document.querySelector(".player").hidden = false;

@@ -37,7 +37,10 @@ class Story {
         this.markEvent[component] = event;
       }
     }
-    for (const [, , loading, served] of this.told.frames.slice(this.applied.frames, this.step.frames)) {
+    for (const [, , loading, served] of this.told.frames.slice(
+      this.applied.frames,
+      this.step.frames,
+    )) {
       loading[0].forEach((component, k) => (this.loading[component] = loading[1][k]));
       served[0].forEach((component, k) => (this.served[component] = served[1][k]));
     }
@@ -85,7 +88,8 @@ class Story {
 }
 
 function figure(value, digits = 3) {
-  const options = value >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
+  const options =
+    value >= 10 ** digits ? { maximumFractionDigits: 0 } : { maximumSignificantDigits: digits };
   return value.toLocaleString("en-US", options);
 }
 
@@ -94,7 +98,9 @@ function clock(time_h, brief = false) {
     return `${time_h.toLocaleString("en-US", { maximumFractionDigits: brief ? +(time_h < 10) : 2 })} h`;
   }
   const digits = brief ? 2 : 3;
-  return time_h < 1 / 60 ? `${figure(time_h * 3600, digits)} s` : `${figure(time_h * 60, digits)} min`;
+  return time_h < 1 / 60
+    ? `${figure(time_h * 3600, digits)} s`
+    : `${figure(time_h * 60, digits)} min`;
 }
 
 // A cleared drawing context in CSS pixels, sharp on any screen.

@@ -19,7 +19,11 @@ class Symbols {
 
   link(context, [x1, y1, x2, y2], mark, loading, scale) {
     const [isOut, isOver] = [mark > DAMAGED, loading > 100];
-    context.strokeStyle = isOut ? this.colour(mark) : isOver ? this.colours.overloaded : this.ramp[loading];
+    context.strokeStyle = isOut
+      ? this.colour(mark)
+      : isOver
+        ? this.colours.overloaded
+        : this.ramp[loading];
     context.lineWidth = isOut ? 1.4 * scale : isOver ? 2 + 3 * scale : (1.1 + loading / 55) * scale;
     context.setLineDash(isOut ? [4, 3] : []);
     context.beginPath();
@@ -106,11 +110,14 @@ class Symbols {
       entries.push(["lightly loaded", (c) => this.link(c, line, WORKING, 5, 1)]);
       entries.push(["at its rating", (c) => this.link(c, line, WORKING, 100, 1)]);
     }
-    if (any(2, (percent) => percent > 100)) entries.push(["overloaded", (c) => this.link(c, line, WORKING, 101, 1)]);
+    if (any(2, (percent) => percent > 100))
+      entries.push(["overloaded", (c) => this.link(c, line, WORKING, 101, 1)]);
     for (const mark of [DISRUPTED, OPENED, SUSPENDED, DAMAGED]) {
-      if (story.events.mark.includes(mark)) entries.push([this.names[mark], (c) => this.mark(c, 15, 8, mark, 1.1)]);
+      if (story.events.mark.includes(mark))
+        entries.push([this.names[mark], (c) => this.mark(c, 15, 8, mark, 1.1)]);
     }
-    if (any(3, (percent) => percent < 100)) entries.push(["unserved load", (c) => this.shadow(c, 15, 8, 7.5)]);
+    if (any(3, (percent) => percent < 100))
+      entries.push(["unserved load", (c) => this.shadow(c, 15, 8, 7.5)]);
     return entries;
   }
 }

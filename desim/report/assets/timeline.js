@@ -16,8 +16,8 @@ function drawTimeline(canvas, story, colours) {
   context.beginPath();
   context.moveTo(x(0), bottom);
   steps.forEach((step, k) => {
-    context.lineTo(x(k), y(step));
-    context.lineTo(x(Math.min(k + 1, steps.length - 1)), y(step));
+    context.lineTo(x(Math.max(k - 0.5, 0)), y(step));
+    context.lineTo(x(Math.min(k + 0.5, steps.length - 1)), y(step));
   });
   Object.assign(context, { strokeStyle: INK, lineWidth: 1.3, fillStyle: `${colours.unserved}30` });
   context.stroke();
@@ -30,10 +30,15 @@ function drawTimeline(canvas, story, colours) {
     if (failures.includes(true)) context.fillRect(x(k) - 0.75, bottom + 3, 1.5, 7);
   });
   context.textAlign = "right";
-  if (story.events.is_failure.includes(true)) context.fillText("| failures", width - INSET, top - 6);
+  if (story.events.is_failure.includes(true))
+    context.fillText("| failures", width - INSET, top - 6);
 
   Object.assign(context, { fillStyle: MUTED, textAlign: "left" });
-  context.fillText(most_mw ? `Unserved load, up to ${figure(most_mw)} MW` : "No load is lost", INSET, top - 6);
+  context.fillText(
+    most_mw ? `Unserved load, up to ${figure(most_mw)} MW` : "No load is lost",
+    INSET,
+    top - 6,
+  );
   const gaps = Math.min(Math.floor(width / 90), steps.length - 1);
   let last = "";
   for (let tick = 0; tick <= gaps; tick++) {
