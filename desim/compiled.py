@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.typed import List
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
@@ -28,3 +29,14 @@ def bind(
         return partial(function, *arguments)
     signature = tuple(numba.typeof(argument) for argument in (*arguments, *later))
     return partial(function.compile(signature), *arguments)
+
+
+@kernel
+def hold(value: Value) -> list[Value]:
+    """A list of one item, already in a kernel's own form. Its arrays stay shared with Python.
+
+    Passing fifty arrays to a kernel takes a quarter of the time of a DC flow on 118 buses.
+    """
+    held: list[Value] = List()
+    held.append(value)
+    return held

@@ -25,8 +25,8 @@ A scenario is a TOML file, or a `desim.Scenario` with the same keys. An unknown 
 File names are relative to the scenario file. Time is in hours, and other units are in the names.
 
 `--set KEY=VALUE` and `desim.load(scenario, {KEY: VALUE})` change a dotted key, as in
-`repair.crews=3`. Repeated tables count from 1, as in `initial.1.at_h=2`. The value `none`, or `None`
-in Python, removes a key or a table.
+`repair.crews=3`. Repeated tables count from 1, as in `initial.1.at_h=2`. The value `none`, or
+`None` in Python, removes a key or a table.
 
 Where a key names components, it takes [ids](input-files.md) such as `bus:37` and `branch:37-38`,
 and kinds such as `line`, `transformer`, `branch`, `substation` and `generator`.

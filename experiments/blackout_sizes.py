@@ -1,4 +1,4 @@
-"""How large do blackouts get? The exceedance curve of lost load, by the number of first failures."""
+"""How large do blackouts get? The exceedance curve of lost load, after 1, 2 and 4 failures."""
 
 import argparse
 from pathlib import Path

@@ -90,6 +90,7 @@ class World:
         self._before_solve = self._hooks("before_solve")
         self._after_solve = self._hooks("after_solve")
         self._settled = self._hooks("settled")
+        self._observe = [m.observe for m in measures if type(m).observe is not Measure.observe]
 
     def _hooks(self, name: str) -> list[Callable[..., Any]]:
         unused = getattr(Mechanism, name)
@@ -150,11 +151,11 @@ class World:
             self._warm_up()
 
         progress, clock = self.progress, self.clock
+        timer, due_h = self.activities.earliest()
         while True:
-            self._instant()
-            for measure in self.measures:
-                measure.observe()
-            due_h = self.activities.earliest()[1]
+            timer, due_h = self._instant(timer, due_h)
+            for observe in self._observe:
+                observe()
             if progress.stopped or due_h > self.horizon_h:
                 break
             clock.advance_to(due_h)
@@ -163,9 +164,10 @@ class World:
         return [value for measure in self.measures for value in measure.finish()]
 
     def _warm_up(self) -> None:
+        timer, due_h = self.activities.earliest()
         while self.clock.now_h < 0:
-            self._instant()
-            self.clock.advance_to(min(self.activities.earliest()[1], 0.0))
+            timer, due_h = self._instant(timer, due_h)
+            self.clock.advance_to(min(due_h, 0.0))
         self.progress.first_event = len(self.log.events)
         self.failures[:] = [0] * len(self.failures)
         setbacks = self.setbacks.copy()
@@ -173,10 +175,12 @@ class World:
             self.equipment.last_event[component] = self.record(component, kind, CARRIED_OVER)
         self.setbacks[:] = setbacks
 
-    def _instant(self) -> None:
-        """Complete every timer that is due now, then settle, until no timer is due now."""
+    def _instant(self, timer: int, due_h: float) -> tuple[int, float]:
+        """Complete every timer that is due now, then settle, until no timer is due now.
+
+        Takes and returns the earliest timer and its time.
+        """
         activities, now_h = self.activities, self.clock.now_h
-        timer, due_h = activities.earliest()
         while True:
             while due_h <= now_h:
                 self._count_step()
@@ -188,6 +192,7 @@ class World:
                 break
         new_events = len(self.log.events) - len(self.unserved_mw)
         self.unserved_mw += [self.oracle.flows.totals_mw.item(UNSERVED)] * new_events
+        return timer, due_h
 
     def _settle(self) -> None:
         progress, needs = self.progress, self.needs

@@ -45,13 +45,13 @@ class EventLog:
         state: int,
     ) -> int:
         """Returns the event's number, for later events to name as their parent."""
-        parent, generation = cause.parent, 0
+        (activity, reason, parent), generation = cause, 0
         if parent != NO_EVENT:
             earlier = self.events[parent]
             generation = earlier.generation + (is_failure and self._follows_failure(earlier))
-        self.events.append(
-            Event(time_h, component, kind, *cause, generation, is_failure, damage, state)
-        )
+        fields = time_h, component, kind, activity, reason, parent, generation, is_failure, damage
+        # This takes a third of the time of Event(...).
+        self.events.append(tuple.__new__(Event, (*fields, state)))
         return len(self.events) - 1
 
     def _follows_failure(self, event: Event) -> bool:

@@ -39,7 +39,7 @@ class Windows(NamedTuple):
     def covering(cls, horizon_h: float, width_h: float) -> "Windows":
         if width_h >= horizon_h:
             return cls(math.inf, 1)
-        # The last ones reach past the horizon, so that a late blackout lies in as many as any other.
+        # The last ones reach past the horizon, so a late blackout lies in as many as any other.
         return cls(width_h, math.ceil((horizon_h / width_h + 1) * WINDOWS_AT_A_TIME) - 1)
 
     def bounds_h(self, number: int) -> tuple[float, float]:

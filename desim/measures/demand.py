@@ -18,6 +18,7 @@ class DemandCurve:
         self._values_mw: list[float] = self._mw.tolist()
         self._sums_mw: list[float] = [0.0, *np.cumsum(self._mw).tolist()]
         self._highest_mw: float = max(self._values_mw)
+        self.varies = len(self._values_mw) > 1
 
     def step_at(self, time_h: float) -> int:
         """A time that rounding has left just short of a step's start belongs to that step."""
@@ -27,7 +28,7 @@ class DemandCurve:
         return int((time_h / self.step_h - 1e-9) // 1)
 
     def energy_mwh(self, start_h: float, end_h: float) -> float:
-        if len(self._values_mw) == 1:
+        if not self.varies:
             return self._values_mw[0] * (end_h - start_h)
         return self._energy_until(end_h) - self._energy_until(start_h)
 
@@ -39,7 +40,7 @@ class DemandCurve:
 
     def peak_mw(self, start_h: float, end_h: float) -> float:
         """The highest demand from `start_h` until just before `end_h`; 0 if that is no time."""
-        if len(self._values_mw) == 1:
+        if not self.varies:
             return self._highest_mw
         first, last = self.step_at(start_h), self.last_step_before(end_h)
         if last - first >= len(self._values_mw):

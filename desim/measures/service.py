@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from desim.arrays import Floats
+from desim.arrays import Floats, Indices
 from desim.compiled import bind, kernel
 from desim.components.hooks import Measure, Metric
 from desim.components.world import World
 from desim.measures.demand import DemandCurve
 from desim.network.layer import POWER
-from desim.oracle.layout import Layout
-from desim.oracle.state import LOSS_CAUSES, Conditions, Flows
+from desim.oracle.state import LOSS_CAUSES
 
 
 @dataclass
@@ -54,7 +53,17 @@ class Service(Measure):
         self._by_cause_mwh, self._by_bus_mwh = np.split(energy_mwh, [len(LOSS_CAUSES)])
         ids = world.grid.components.ids
         self._bus_ids = np.array([ids[c] for c in world.grid.buses.component], dtype=object)
-        self._apportion = bind(_apportion, oracle.layout, oracle.conditions, oracle.flows, shares)
+        layout, flows = oracle.layout, oracle.flows
+        self._apportion = bind(
+            _apportion,
+            layout.bus_demand_mw,
+            layout.bus_zone,
+            oracle.conditions.load_factor,
+            flows.served_share,
+            flows.lost_mw,
+            shares,
+            later=(1.0,),
+        )
         self._add = bind(_add, shares, energy_mwh, later=(0.0,))
 
     def observe(self) -> None:
@@ -64,9 +73,11 @@ class Service(Measure):
         if unserved_mw > 0:
             totals.interruptions += totals.fraction == 0
             totals.fraction = unserved_mw / demand_mw
-            totals.peak_fraction = max(totals.peak_fraction, totals.fraction)
-            totals.peak_mw = max(totals.peak_mw, unserved_mw)
-            self._apportion()
+            if totals.fraction > totals.peak_fraction:
+                totals.peak_fraction = totals.fraction
+            if unserved_mw > totals.peak_mw:
+                totals.peak_mw = unserved_mw
+            self._apportion(demand_mw)
         else:
             totals.fraction = 0.0
         self._set_served(1 - totals.fraction)
@@ -77,8 +88,9 @@ class Service(Measure):
             demand_mwh = self._demand.energy_mwh(totals.since_h, now_h)
             totals.energy_mwh += totals.fraction * demand_mwh
             totals.duration_h += now_h - totals.since_h
-            peak_mw = totals.fraction * self._demand.peak_mw(totals.since_h, now_h)
-            totals.peak_mw = max(totals.peak_mw, peak_mw)
+            if self._demand.varies:
+                peak_mw = totals.fraction * self._demand.peak_mw(totals.since_h, now_h)
+                totals.peak_mw = max(totals.peak_mw, peak_mw)
             self._add(demand_mwh)
         totals.since_h = now_h
 
@@ -104,13 +116,21 @@ class Service(Measure):
 
 
 @kernel
-def _apportion(layout: Layout, conditions: Conditions, flows: Flows, shares: Floats) -> None:
-    causes, per_mw = len(flows.lost_mw), 1 / flows.totals_mw[0]
+def _apportion(
+    bus_demand_mw: Floats,
+    bus_zone: Indices,
+    load_factor: Floats,
+    served_share: Floats,
+    lost_mw: Floats,
+    shares: Floats,
+    total_mw: float,
+) -> None:
+    causes, per_mw = len(lost_mw), 1 / total_mw
     for cause in range(causes):
-        shares[cause] = flows.lost_mw[cause] * per_mw
-    for bus in range(len(flows.served_share)):
-        demand_mw = layout.bus_demand_mw[bus] * conditions.load_factor[layout.bus_zone[bus]]
-        shares[causes + bus] = demand_mw * (1 - flows.served_share[bus]) * per_mw
+        shares[cause] = lost_mw[cause] * per_mw
+    for bus in range(len(served_share)):
+        demand_mw = bus_demand_mw[bus] * load_factor[bus_zone[bus]]
+        shares[causes + bus] = demand_mw * (1 - served_share[bus]) * per_mw
 
 
 @kernel

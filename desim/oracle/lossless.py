@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from desim.compiled import bind, kernel
+from desim.compiled import bind, hold, kernel
 from desim.errors import SimulationError
 from desim.oracle import dc_flow
 from desim.oracle.balance import balance
@@ -23,16 +23,8 @@ PIVOTED_RESIDUAL_MW = 1e-5
 class DcOracle(Oracle):
     def _prepare(self) -> None:
         self.system = dc_flow.dc_system(self.grid)
-        self._solve = bind(
-            _solve,
-            self.layout,
-            self.conditions,
-            self.islands,
-            self.ledger,
-            self.system,
-            self.flows,
-            self.has_flows,
-        )
+        arrays = self.layout, self.conditions, self.islands, self.ledger, self.system, self.flows
+        self._solve = bind(_solve, hold(arrays), self.has_flows)
         if self.factors.size > 1:
             self._first_active_step = bind(
                 first_active_step,
@@ -91,14 +83,9 @@ class CopperPlateOracle(DcOracle):
 
 @kernel
 def _solve(
-    layout: Layout,
-    conditions: Conditions,
-    islands: Islands,
-    ledger: Ledger,
-    system: DcSystem,
-    flows: Flows,
-    with_flows: bool,
+    held: list[tuple[Layout, Conditions, Islands, Ledger, DcSystem, Flows]], with_flows: bool
 ) -> bool:
+    layout, conditions, islands, ledger, system, flows = held[0]
     switched = find_islands(layout, conditions.connected, islands)
     balance(layout, conditions, islands, ledger, flows)
     if not with_flows:
