@@ -1,4 +1,4 @@
-"""The extra hazard that steers particles toward the evidence.
+"""The changes of hazard that steer particles toward the evidence.
 
 Any hazard would give the right answer in the end, since the weights undo it. A good one gets there
 with fewer particles.
@@ -12,10 +12,12 @@ import numpy as np
 
 from desim.arrays import Floats, Ints
 from desim.exact.query import Query
-from desim.exact.rules import OUTAGED, OVERLOADED, STAYS, WORKING, Codes, Rules
+from desim.exact.rules import MENDS, OUTAGED, OVERLOADED, STAYS, WORKING, Codes, Rules
 from desim.exact.structure import SERIES
 
 NARROW = 10
+# Repairs that would undo what the evidence needs keep at least this share of their hazard.
+LEAST_REPAIR = 0.2
 _COINCIDENCE = (
     "fits the other evidence only through a failure in the last moment, or several at once; "
     "particles can miss the latter, and their errors do not cover that"
@@ -31,15 +33,22 @@ class Guide(NamedTuple):
     since: Ints
     """By line, the step until which its failure is of no use, or against other evidence."""
     repair_per_step: float
+    failure_per_step: float
+    """Of all the lines that are of use, together."""
 
 
-def guides_of(rules: Rules, query: Query) -> list[Guide]:
-    """One for each time that a node is seen to be worse off than when it was last seen."""
+def guides_of(rules: Rules, query: Query) -> dict[int, list[Guide]]:
+    """At each step that changes them, the guides that the evidence until then gives.
+
+    There is one for each time that a node is seen to be worse off than when it was last seen.
+    """
     delay, effect = _single_failures(rules)
     holds = np.zeros(effect.shape, dtype=np.bool_)
     for node, lines in enumerate(holds):
         lines[rules.structure.lines_under(node)] = True
-    guides = []
+    never_repaired, fastest = rules.repair_per_h == 0, rules.hazard_per_h[:, :MENDS].max(axis=1)
+    guides: list[Guide] = []
+    by_step: dict[int, list[Guide]] = {0: []}
     last_seen: dict[int, int] = {}
     # What is seen of a node rules out failures in it for sure, and those elsewhere only singly.
     since = surely_since = np.zeros(len(rules.start), dtype=np.int64)
@@ -48,18 +57,24 @@ def guides_of(rules: Rules, query: Query) -> list[Guide]:
             ruled_out = (effect[node] > np.flatnonzero(allowed)[-1]) * (step - delay[node])
             since = np.maximum(since, ruled_out)
             surely_since = np.maximum(surely_since, ruled_out * holds[node])
+        before = guides.copy()
         for node, allowed, place, claim in sightings:
             best = int(allowed.argmax())
             useful = holds[node] if best == OUTAGED else effect[node] == OVERLOADED
             if best > last_seen.get(node, WORKING) and step and useful.any():
                 repair = float(rules.repair_per_h[useful].mean()) * query.step_h
-                guides.append(Guide(node, best, step, np.where(useful, since, step), repair))
+                failure = float(fastest[useful].sum()) * query.step_h
+                guides.append(
+                    Guide(node, best, step, np.where(useful, since, step), repair, failure)
+                )
                 if NARROW * (step - since[useful]).sum() < (step - surely_since[useful]).sum():
                     logging.getLogger("desim").warning(f"{place}: that {claim} {_COINCIDENCE}")
             last_seen[node] = best
-    never_repaired = rules.repair_per_h == 0
-    # A line that is never repaired is also kept from failing by what is seen later.
-    return [g._replace(since=np.maximum(g.since, since * never_repaired)) for g in guides]
+        # A line that is never repaired is also kept from failing by what is seen later.
+        guides = [g._replace(since=(since * never_repaired).clip(g.since, g.step)) for g in guides]
+        if not np.array_equal([g.since for g in guides], [g.since for g in before]):
+            by_step[step] = guides.copy()
+    return by_step
 
 
 def _single_failures(rules: Rules) -> tuple[Ints, Codes]:
@@ -73,8 +88,12 @@ def _single_failures(rules: Rules) -> tuple[Ints, Codes]:
 
 
 def pulls(guides: list[Guide], step: int) -> Floats:
-    """By guide, a hazard that makes every step until the deadline as likely as nature does."""
-    found = np.zeros(len(guides))
+    """By guide, a hazard that makes every step until the deadline as likely as nature does.
+
+    Then again by guide, and negative, the share by which repairs are slowed. Without that, the few
+    early failures that last until the deadline have huge weights, and most samples hold none.
+    """
+    found = np.zeros(2 * len(guides))
     for number, guide in enumerate(guides):
         if guide.since.min() < step <= guide.step:
             left, repair = guide.step - step + 1, guide.repair_per_step
@@ -84,16 +103,21 @@ def pulls(guides: list[Guide], step: int) -> Floats:
                 # An earlier failure has more time to be repaired.
                 this = math.exp(-repair * (left - 1)) * math.expm1(-repair)
                 found[number] = math.log1p(this / math.expm1(-repair * left))
+                # A repair does little harm where another failure is likely to take its place.
+                lasts = math.exp(-repair * left)
+                anew = guide.failure_per_step / (guide.failure_per_step + repair) * (1 - lasts)
+                found[len(guides) + number] = (LEAST_REPAIR - 1) * lasts / (lasts + anew + 1e-300)
     return found
 
 
 def assign(
     rules: Rules, guides: list[Guide], step: int, nodes: Codes, hazard: Floats
 ) -> tuple[Ints, Floats]:
-    """[line, particle]: the guide that pulls hardest on the line, or -1, and the line's share."""
+    """[line, particle]: which of the `pulls` acts on the line, or -1, and the line's share."""
     leader, share = np.full(hazard.shape, -1), np.zeros(hazard.shape)
     strongest = np.zeros(hazard.shape)
-    can_fail = np.where(nodes[: len(hazard)] == OUTAGED, 0.0, hazard)
+    is_out = nodes[: len(hazard)] == OUTAGED
+    can_fail = np.where(is_out, 0.0, hazard)
     for number, guide in enumerate(guides):
         if guide.since.min() < step <= guide.step:
             steps_left = np.maximum(guide.step - np.maximum(guide.since, step - 1), 0.0)
@@ -109,6 +133,8 @@ def assign(
             stronger = strength > strongest
             leader[stronger], share[stronger] = number, wanted[stronger]
             strongest[stronger] = strength[stronger]
+            held = is_out & (leader < 0) & (guide.since < step)[:, None]
+            leader[held], share[held] = len(guides) + number, hazard[held]
     return leader, share
 
 

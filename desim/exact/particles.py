@@ -58,7 +58,7 @@ class _Swarm:
         by_line = (len(rules.start), size)
         self._modes = np.zeros(by_line, dtype=np.uint8)
         self._leader, self._share = np.zeros(by_line, dtype=np.int32), np.zeros(by_line)
-        self._hazard, self._shares = np.zeros(size), np.zeros((len(guides), size))
+        self._hazard, self._shares = np.zeros(size), np.zeros((2 * len(guides), size))
         self._guides_change_after = {s for g in guides for s in (g.step, *g.since.tolist())}
         self._unsettled = np.ones(size, dtype=np.bool_)
         self._budget = self._random.exponential(size=size)
@@ -79,7 +79,7 @@ class _Swarm:
         leader, share = assign(self._rules, self._guides, step, nodes, hazard)
         self._leader[:, some], self._share[:, some] = leader, share
         self._hazard[some] = hazard.sum(axis=0)
-        for number in range(len(self._guides)):
+        for number in range(len(self._shares)):
             self._shares[number, some] = share.sum(axis=0, where=leader == number)
 
     def _advance(self, step: int) -> _Change:
@@ -200,8 +200,9 @@ def approximate(
     rules: Rules, query: Query, smooth: bool, particles: int, seed: int
 ) -> Approximation:
     size, last = -(-particles // BATCHES) * BATCHES, query.reported[-1]
-    guides, tally = guides_of(rules, query), _Tally(query)
+    guides_by_step, tally = guides_of(rules, query), _Tally(query)
     if smooth:
+        guides = guides_by_step[max(guides_by_step)]
         # The second run repeats the first, now knowing what each particle will come to weigh.
         swarm = _Swarm(rules, query, guides, size, [seed])
         for _ in swarm.run(max(query.sightings, default=0)):
@@ -216,11 +217,11 @@ def approximate(
             tally.report(step)
         return tally.finish()
 
-    # Particles that are pushed toward later evidence say little of the time before it. So the
-    # time from each guide to the next has a swarm of its own.
-    borders = sorted({0, last + 1, *(guide.step for guide in guides if guide.step <= last)})
+    # Particles that are steered by later evidence say little of the time before it. So each change
+    # of the guides begins a swarm of its own.
+    borders = [*(step for step in guides_by_step if step <= last), last + 1]
     for first, end in pairwise(borders):
-        swarm = _Swarm(rules, query, [g for g in guides if g.step <= first], size, [seed, first])
+        swarm = _Swarm(rules, query, guides_by_step[first], size, [seed, first])
         for step, change in swarm.run(end - 1):
             if step >= first:
                 if change is None:

@@ -30,9 +30,9 @@ STRESSES = 8
 
 # A line's mode is what it does in the next step: it enters STAYS, or at some hazard FLIPS. The
 # first three modes have no hazard, and the numbers of the states that they lead to.
-AT_RISK, AT_ALPHA, AT_BETA, MENDS, MENDS_OVERLOADED = range(3, 8)
-STAYS = np.array([0, 1, 2, WORKING, OVERLOADED, OVERLOADED, OUTAGED, OUTAGED], dtype=np.uint8)
-FLIPS = np.array([0, 1, 2, OUTAGED, OUTAGED, OUTAGED, WORKING, OVERLOADED], dtype=np.uint8)
+AT_RISK, AT_ALPHA, AT_BETA, MENDS = range(3, 7)
+STAYS = np.array([0, 1, 2, WORKING, OVERLOADED, OVERLOADED, OUTAGED], dtype=np.uint8)
+FLIPS = np.array([0, 1, 2, OUTAGED, OUTAGED, OUTAGED, WORKING], dtype=np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Rules:
         """[line, mode]"""
         hazard = np.zeros((len(self.start), len(STAYS)))
         hazard[:, AT_RISK:MENDS] = np.outer(self.rate_per_h, [1, self.alpha, self.beta])
-        hazard[:, MENDS:] = self.repair_per_h[:, None]
+        hazard[:, MENDS] = self.repair_per_h
         return hazard
 
     @cached_property
@@ -61,7 +61,7 @@ class Rules:
             if stress > CUT_OFF:
                 outdone = stress & BY_OVERLOAD and self.alpha > self.beta
                 by_outage = stress & BY_OUTAGE and not outdone
-                table[:, stress] = OVERLOADED, AT_BETA if by_outage else AT_ALPHA, MENDS_OVERLOADED
+                table[:, stress] = OVERLOADED, AT_BETA if by_outage else AT_ALPHA, MENDS
             else:
                 table[:, stress] = AT_RISK, AT_ALPHA if stress else WORKING, MENDS
         if self.repair_rule == "unstressed":

@@ -17,6 +17,7 @@ BITS, MOST_LINES = 3, 21
 BYTES_PER_LINE, BYTES_PER_STATE = 40, 200
 # Below this many entries a product takes less time than calling it.
 SMALL = 20_000
+STATES_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,13 +153,21 @@ def continuous(rules: Rules, step_h: float, memory_mb: float) -> Transitions:
             targets[moving, line] = _pack(rules.settle(changed))
         return targets, rates_per_h
 
-    states = new = start = _pack(rules.settle(rules.start[:, None]))
-    while len(new):
-        new = np.setdiff1d(_distinct(moves(new)[0].ravel()), states, assume_unique=True)
-        states = _distinct(states, new)
+    # A scattered few at a time have few targets in common, so a model too large shows soon.
+    states = waiting = start = _pack(rules.settle(rules.start[:, None]))
+    explored = []
+    while len(waiting):
+        scattered = slice(None, None, 1 + len(waiting) // STATES_AT_ONCE)
+        some = waiting[scattered].copy()
+        explored.append((some, *moves(some)))
+        new = np.setdiff1d(_distinct(explored[-1][1].ravel()), states, assume_unique=True)
+        states, waiting = _distinct(states, new), np.append(np.delete(waiting, scattered), new)
         room.check(len(states))
 
-    targets, rates_per_h = moves(states)
+    sources, targets, rates_per_h = map(np.concatenate, zip(*explored, strict=True))
+    explored.clear()
+    order = np.argsort(sources)
+    targets, rates_per_h = targets[order], rates_per_h[order]
     leaving_per_h = rates_per_h.sum(axis=1)
     fastest_per_h = float(leaving_per_h.max()) or 1 / step_h
     jump = _matrix(

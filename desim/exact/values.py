@@ -5,6 +5,9 @@ from numbers import Integral, Real
 
 from desim.errors import Problems
 
+# Beyond any use, and small enough that products of rates, factors and times do not overflow.
+LARGEST = 1e30
+
 
 def is_number(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
@@ -20,6 +23,9 @@ def number(
     """A finite number that is not negative. After a problem it is 1, so that checks can go on."""
     if isinstance(value, Real) and is_number(value):
         found = float(value)
+        if LARGEST < found < most:
+            problems.add(place, f"{found:g} is too large to compute with; check its unit")
+            return 1.0
         if math.isfinite(found) and 0 <= found <= most and (found > 0 or not positive):
             return found
     wanted = "above 0" if positive else "of 0 or more"

@@ -10,7 +10,7 @@ from desim.components.hooks import Measure, Mechanism, Metric
 from desim.components.world import World
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.errors import InputError, Problem, Problems, some_of
-from desim.exact.rules import FLIPS, OUTAGED, OVERLOADED, WORKING, Codes, Rules, read_rules
+from desim.exact.rules import OUTAGED, OVERLOADED, WORKING, Codes, Rules, read_rules
 from desim.mechanisms.assembly import Assembly, MechanismSettings
 from desim.mechanisms.settings import NotNegative
 
@@ -91,9 +91,9 @@ class DiagramStress(Mechanism):
 
 def _after(rules: Rules, nodes: bytes, changed: bytes) -> tuple[Codes, Floats]:
     """The states and failure rates once some lines have gone out or come back."""
-    before = np.frombuffer(nodes, dtype=np.uint8)[:, None]
-    lines, flipped = before[: len(changed)].copy(), np.frombuffer(changed, dtype=np.bool_)
-    lines[flipped] = np.where(lines == OUTAGED, FLIPS[rules.modes(before)], OUTAGED)[flipped]
+    lines = np.frombuffer(nodes, dtype=np.uint8)[: len(changed), None].copy()
+    flipped = np.frombuffer(changed, dtype=np.bool_)
+    lines[flipped] = np.where(lines[flipped] == OUTAGED, WORKING, OUTAGED)
     after = rules.nodes(rules.settle(lines))
     return after[:, 0], np.take_along_axis(rules.hazard_per_h, rules.modes(after), axis=1)[:, 0]
 
