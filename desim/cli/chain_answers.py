@@ -31,7 +31,7 @@ def solve_and_print(
 ) -> None:
     problems = Problems()
     p, q = _by_count(stop, "--stop", size, problems), _by_count(spread, "--spread", size, problems)
-    d = _by_count(dependency or "1", "--dependency", size, problems)
+    d = 1.0 if dependency is None else _by_count(dependency, "--dependency", size, problems)
     problems.raise_if_any()
     about: dict[str, Any] = {}
     if zipf_exponent is None:

@@ -76,7 +76,7 @@ def about_ten_rows(until_h: float, step_h: float) -> float | None:
 def print_answer(
     about: dict[str, Any], tables: dict[str, pd.DataFrame], names: list[str], as_json: bool
 ) -> None:
-    probability, stderr = tables["probability"], tables.get("stderr")
+    probability, is_sampled = tables["probability"], "stderr" in tables
     if as_json:
         nested = {
             key: {name: {state: table[name, state].tolist() for state in STATES} for name in names}
@@ -87,8 +87,10 @@ def print_answer(
 
     def cell(row: int, name: str, state: str) -> str:
         value = probability[name, state].iloc[row]
-        if stderr is not None:
-            return f"{value:.4f} +- {stderr[name, state].iloc[row]:.4f}"
+        if is_sampled:
+            # Not the standard error, which is 0 for whatever no particle has done.
+            low, high = (tables[end][name, state].iloc[row] for end in ("low", "high"))
+            return f"{value:.4f} ({low:.4f} to {high:.4f})"
         return f"{value:.2e}" if 0 < value < 1e-4 else f"{value:.6f}"
 
     rows = [
@@ -97,10 +99,9 @@ def print_answer(
         for row, time_h in enumerate(probability.index)
     ]
     terminal.print_table(["node", "time_h", *STATES], rows, right=range(1, 5))
-    if stderr is not None:
-        terminal.say(
-            f"+- is one standard error; {about['effective_particles']:,.0f} particles count."
-        )
+    if is_sampled:
+        worth = about["effective_particles"]
+        terminal.say(f"With 95% intervals. The particles are worth {worth:,.0f} of equal weight.")
 
 
 def write_files(

@@ -20,7 +20,9 @@ def infer(
     ],
     alpha: Annotated[float, typer.Option(help="The rate's factor if overloaded by an overload.")],
     beta: Annotated[float, typer.Option(help="The rate's factor if overloaded by an outage.")],
-    until_h: Annotated[float, typer.Option(help="The last time to report.")],
+    until_h: Annotated[
+        float | None, typer.Option(help="The last time to report; with --scenario, the horizon.")
+    ] = None,
     see: Annotated[
         list[str] | None,
         typer.Option(metavar="HOUR:NAME=STATE", help="Evidence, as 300:a=outaged. Repeat it."),
@@ -75,6 +77,8 @@ def infer(
         problems.add(
             "--export, --scenario", "write the model alone; drop --see, --smooth and --particles"
         )
+    if until_h is None and (scenario or not export):
+        problems.add("--until-h", "is missing; give the last time, in hours")
     with problems.collect():
         model = exact.diagram(
             diagram,
@@ -92,8 +96,8 @@ def infer(
         names = answers.read_names(model, show, problems)
     problems.raise_if_any()
     model = model.continuous() if continuous else model
-    if export or scenario:
-        answers.write_files(model, export, scenario, until_h, as_json)
+    if export or scenario or until_h is None:
+        answers.write_files(model, export, scenario, until_h or 0.0, as_json)
         return
 
     every_h = answers.about_ten_rows(until_h, step_h) if every_h is None else every_h
