@@ -1,7 +1,28 @@
 """pandapower nets for tests."""
 
+import copy
+from functools import cache
+
 import pandapower as pp
+import pandapower.networks
 import pandas as pd
+
+
+@cache
+def _built(name):
+    return getattr(pandapower.networks, name)()
+
+
+def published_net(name):
+    """pandapower takes more than a second to build even the smallest."""
+    return copy.deepcopy(_built(name))
+
+
+def write_workbook(net, path):
+    """These are the sheets of pandapower.to_excel, which itself needs another writer installed."""
+    with pd.ExcelWriter(path, engine="openpyxl") as writer:
+        for name, table in pp.io_utils.to_dict_of_dfs(net, include_empty_tables=False).items():
+            table.to_excel(writer, sheet_name=name)
 
 
 def _line(net, one, other, km, **changes):

@@ -1,5 +1,6 @@
 """The commands that look at a grid or a scenario without simulating it."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -74,8 +75,7 @@ def check(
     """Say what is read and assumed, and what is wrong."""
     from desim.cli import terminal
 
-    changes = options.settings(settings)
-    findings = desim.check(desim.load(scenario, changes) if changes else scenario)
+    findings = desim.check(scenario, options.settings(settings))
     if as_json:
         terminal.print_json(findings._asdict())
         return
@@ -96,7 +96,8 @@ def new(
     from desim.cli import terminal
 
     path = desim.new_scenario(grid, out)
-    terminal.say(f"Wrote {path}. Put in your own figures where it says so, then: desim run {path}")
+    terminal.say(f"Wrote {path}. Put in your own figures where it says so, then:")
+    terminal.say(f"  desim run {shlex.quote(path.as_posix())}")
 
 
 def list_(as_json: Json = False) -> None:

@@ -59,7 +59,8 @@ def _pairs(option: str, assignments: list[str]) -> list[tuple[str, str]]:
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (key and equals and text):
-            problems.add(f"{option} {assignment}", "write KEY=VALUE, as in repair.crews=3")
+            example = "bus:37=10" if option == "--priority" else "repair.crews=3"
+            problems.add(f"{option} {assignment}", f"write KEY=VALUE, as in {example}")
         elif option == "--vary" and key in dict(pairs):
             problems.add(f"{option} {assignment}", f"give all values of {key} in one list")
         pairs.append((key, text))

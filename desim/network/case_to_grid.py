@@ -69,7 +69,9 @@ class _Builder:
     def components(self, buses: Buses) -> Components:
         case = self.case
         from_kv, to_kv = (buses.base_kv[end] for end in self.ends["branch"])
-        transforms = (case.branches["tap_ratio"] != 0) | (case.branches["shift_deg"] != 0)
+        ratio = case.branches["tap_ratio"]
+        # Some files, such as RTE's, give their lines a ratio of 1 in place of 0.
+        transforms = (ratio != (0 if (ratio == 0).any() else 1)) | (case.branches["shift_deg"] != 0)
         transforms |= np.abs(from_kv - to_kv) > 0
         return Components(
             ids=tuple(f"{t.table}:{label}" for t in self.tables for label in t.labels),
@@ -152,7 +154,7 @@ class _Builder:
         self.note(units, on & ~regulates, "on a PQ bus, so with a fixed reactive output")
         p_mw, p_min_mw, p_max_mw = (self.values(units, c) for c in ("p_mw", "p_min_mw", "p_max_mw"))
         self.note(units, on & (p_mw < 0), "a negative output is consumption, outside demand")
-        self.note(units, on & (p_mw > p_max_mw), "scheduled above their maximum output")
+        self.note(units, on & (p_mw > p_max_mw), "scheduled above the maximum output")
         no_costs = np.zeros((len(units), 3))
         return Generators(
             component=self.rows(units),

@@ -226,7 +226,8 @@ class AcOracle(Oracle):
             grid.name,
             f"no stable AC flow{limits} was found for the intact grid around {where}, from the "
             "file's voltages or from a DC flow. A file meant for optimal flow often has a dispatch "
-            'that cannot run: set grid.dispatch = "optimal" or "balanced", or grid.flow = "dc"',
+            'that cannot run: set grid.dispatch = "optimal" or "balanced" in a scenario, give '
+            "--shed to `desim flow`, or use DC",
         )
 
 

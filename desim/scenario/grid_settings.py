@@ -60,7 +60,7 @@ class GridSettings(Settings):
         if self.dispatch == "file" or self.flow == "betweenness":
             return grid
         if self.dispatch == "balanced":
-            return starting_dispatch.balanced(grid)
+            return starting_dispatch.balanced(grid, self.flow, self.reactive_limits)
         from desim.oracle.dispatch import optimal
 
         return optimal(grid, self.flow)

@@ -5,10 +5,12 @@ from collections import Counter
 import numpy as np
 
 from desim.errors import some_of
+from desim.network.grid import Grid
 from desim.oracle.base import Oracle
 from desim.oracle.loading import FULL_LOADING
 
-NOTICEABLE_MW = 1e-6
+# Above what the tolerance of an AC flow can leave.
+NOTICEABLE_MW = 1e-4
 
 
 def describe(oracle: Oracle) -> list[str]:
@@ -16,12 +18,19 @@ def describe(oracle: Oracle) -> list[str]:
     grid, components = oracle.grid, oracle.grid.components
     kinds = Counter(np.array(components.kinds)[components.in_service].tolist())
     counts = ", ".join(f"{n} {kind.replace('_', ' ')}{'s' * (n != 1)}" for kind, n in kinds.items())
-    notes = [f"{grid.name}: {counts}; {grid.demand_mw:,.6g} MW of demand", *grid.notes]
-    if not components.in_service.all():
-        absent = [components.ids[row] for row in np.flatnonzero(~components.in_service)]
-        notes.append(f"out of service in the grid's own data, and left so: {some_of(absent)}")
+    notes = [f"{grid.name}: {counts}; {grid.demand_mw:,.6g} MW of demand", _ids(grid), *grid.notes]
     if not oracle.has_flows:
         return notes
+    notes += (f"an AC flow is not possible: {why}" for why in grid.not_for_ac)
+    units = grid.generators
+    references = np.flatnonzero(units.is_reference & components.in_service[units.component])
+    if len(references):
+        names = some_of(
+            f"{components.ids[units.component[unit]]} at "
+            f"{components.ids[grid.buses.component[units.bus[unit]]]}"
+            for unit in references
+        )
+        notes.append(f"the mismatch of the intact grid is taken by {names}")
     used = components.in_service[grid.branches.component]
     unrated = int((np.isinf(grid.branches.rating_mva) & used).sum())
     factor = oracle.options.rating_factor
@@ -37,21 +46,32 @@ def describe(oracle: Oracle) -> list[str]:
     return notes
 
 
+def _ids(grid: Grid) -> str:
+    by_table: dict[str, list[str]] = {}
+    for name in grid.components.ids:
+        by_table.setdefault(name.partition(":")[0], []).append(name)
+    spans = (" to ".join(dict.fromkeys((ids[0], ids[-1]))) for ids in by_table.values())
+    return f"the ids are {', '.join(spans)}"
+
+
+def beyond_limits(oracle: Oracle) -> str:
+    """The units that give more than their maximum, or nothing."""
+    grid, units, unit_mw = oracle.grid, oracle.grid.generators, oracle.flows.unit_mw
+    return some_of(
+        f"{grid.components.ids[units.component[unit]]} ({unit_mw[unit]:,.1f} of "
+        f"{units.p_max_mw[unit]:,.1f} MW)"
+        for unit in np.flatnonzero(unit_mw > np.maximum(units.p_max_mw, 0) + NOTICEABLE_MW)
+    )
+
+
 def warn(oracle: Oracle) -> list[str]:
     """What is wrong before anything has failed. Leaves the oracle at its intact solution."""
-    grid, units = oracle.grid, oracle.grid.generators
-    warnings = []
+    grid, warnings = oracle.grid, []
     if oracle.island_count > 1:
         warnings.append(f"the intact grid is split into {oracle.island_count} islands")
     if grid.demand_mw == 0:
         warnings.append("the grid has no demand, so no load can be lost")
-    beyond = np.flatnonzero(oracle.flows.unit_mw > np.maximum(units.p_max_mw, 0) + NOTICEABLE_MW)
-    if len(beyond):
-        names = some_of(
-            f"{grid.components.ids[units.component[unit]]} ({oracle.flows.unit_mw[unit]:,.1f} of "
-            f"{units.p_max_mw[unit]:,.1f} MW)"
-            for unit in beyond
-        )
+    if names := beyond_limits(oracle):
         warnings.append(
             f"the intact dispatch runs {names} beyond the limit, and that output counts as "
             'capacity; grid.dispatch = "balanced" keeps to the limits'

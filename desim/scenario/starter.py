@@ -1,16 +1,24 @@
 """A commented first scenario for a user's grid."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import tomli_w
 
-from desim.errors import refusal
+from desim.errors import InputError, SimulationError, refusal
+from desim.network.graph_grid import producing_units
 from desim.network.grid import Grid
 from desim.network.read import PANDAPOWER_PREFIX, read_grid
+from desim.oracle.base import Oracle
 from desim.oracle.loading import FULL_LOADING
 from desim.oracle.lossless import DcOracle
+from desim.oracle.starting_dispatch import balanced
+from desim.scenario.intact_check import NOTICEABLE_MW, beyond_limits
+
+# Beyond this, finding the optimal dispatch would hold up every run for minutes.
+MOST_BUSES_TO_OPTIMISE = 10_000
 
 _TEMPLATE = """\
 # Figures marked "guess" are placeholders, not data: put in your own before you use a result.
@@ -63,14 +71,10 @@ def new_scenario(grid: str | os.PathLike[str], out: str | os.PathLike[str] | Non
     """Write a scenario that runs as it is, by default here and named after the grid's file."""
     network, source = read_grid(grid), os.fspath(grid)
     is_case = source.startswith(PANDAPOWER_PREFIX)
-    stem = source.removeprefix(PANDAPOWER_PREFIX) if is_case else Path(source).absolute().stem
+    stem = source.removeprefix(PANDAPOWER_PREFIX) if is_case else Path(source).resolve().stem
     path = Path(f"{stem}.toml" if out is None else out)
     if not is_case:
-        whole = Path(source).expanduser().resolve()
-        try:
-            source = Path(os.path.relpath(whole, path.resolve().parent)).as_posix()
-        except ValueError:  # on another drive
-            source = whole.as_posix()
+        source = _seen_from(path.resolve().parent, Path(source).expanduser().resolve())
     text = _text(network, source)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -83,13 +87,29 @@ def new_scenario(grid: str | os.PathLike[str], out: str | os.PathLike[str] | Non
     return path
 
 
+def usual_flow(grid: Grid) -> str:
+    """DC, or betweenness for a grid that is only a graph of generators and loads."""
+    is_graph = any("no reactances" in reason for reason in grid.not_for_ac)
+    is_rated = np.isfinite(grid.branches.rating_mva).any()
+    has_paths = grid.demand_mw > 0 and producing_units(grid).any()
+    return "betweenness" if is_graph and has_paths and not is_rated else "dc"
+
+
+def _seen_from(folder: Path, file: Path) -> str:
+    """Relative if the two are likely to be moved together."""
+    for up, parent in enumerate([folder, *folder.parents[:-1]][:3]):
+        if file.is_relative_to(parent):
+            return Path(*[".."] * up, file.relative_to(parent)).as_posix()
+    return file.as_posix()
+
+
 def _assignment(key: str, value: str) -> str:
     return tomli_w.dumps({key: value}).strip()
 
 
 def _text(grid: Grid, source: str) -> str:
     components = grid.components
-    is_graph = any("no reactances" in reason for reason in grid.not_for_ac)
+    is_graph = usual_flow(grid) == "betweenness"
     kind = "substation" if is_graph or not len(components.of_kind("branch")) else "branch"
     candidates = components.of_kind(kind)
     has_outages = np.isfinite(components.mttf_h).any()
@@ -109,12 +129,9 @@ def _text(grid: Grid, source: str) -> str:
 
 
 def _physics(grid: Grid) -> str:
-    lines = ['flow = "dc"                 # or "ac", or "copperplate"']
+    others = '"copperplate"' if grid.not_for_ac else '"ac", or "copperplate"'
     oracle, used = DcOracle(grid), grid.components.in_service[grid.branches.component]
-    if (oracle.flows.loading > FULL_LOADING).any():
-        lines.append(
-            'dispatch = "optimal"        # the file\'s own dispatch overloads the intact grid'
-        )
+    lines = [f'flow = "dc"                 # or {others}', *_dispatch(oracle)]
     if unrated := int((np.isinf(grid.branches.rating_mva) & used).sum()):
         floor_mva = np.abs(oracle.flows.p_from_mw[used]).mean() or 1.0
         lines += [
@@ -122,3 +139,27 @@ def _physics(grid: Grid) -> str:
             f"rating_floor_mva = {float(f'{floor_mva:.2g}'):<8} # guess: and at least this",
         ]
     return "\n".join(lines)
+
+
+def _dispatch(intact: Oracle) -> list[str]:
+    """The nearest dispatch to the file's with which no cascade starts before any failure."""
+    grid = intact.grid
+    if not (fault := _fault(intact)):
+        return []
+    why = f"# the file's own dispatch {fault}"
+    within = DcOracle(balanced(grid))
+    if not _fault(within) and within.served_mw >= intact.served_mw - NOTICEABLE_MW:
+        return [f'dispatch = "balanced"       {why}']
+    if len(grid.buses) <= MOST_BUSES_TO_OPTIMISE:
+        from desim.oracle.dispatch import optimal
+
+        with suppress(InputError, SimulationError):
+            optimal(grid, "dc")
+            return [f'dispatch = "optimal"        {why}']
+    return [f"# Mind: the file's dispatch {fault}. `desim check` says where."]
+
+
+def _fault(oracle: Oracle) -> str:
+    if (oracle.flows.loading > FULL_LOADING).any():
+        return "overloads the intact grid"
+    return "runs a unit beyond its limit" if beyond_limits(oracle) else ""

@@ -1,13 +1,16 @@
 """Validation without a run."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from desim.network.read import read_grid
 from desim.scenario.bundled import bundled_files
 from desim.scenario.loader import load
 from desim.scenario.model import assemble
 from desim.scenario.schema import Scenario, from_origin
+from desim.scenario.starter import usual_flow
 
 
 class Findings(NamedTuple):
@@ -17,20 +20,28 @@ class Findings(NamedTuple):
     """What may make a study mean something else than intended."""
 
 
-def check(scenario: Any) -> Findings:
-    """Read a scenario or a bare grid, and all that it names. Raises InputError on a fault."""
-    if not is_grid(scenario):
-        model = assemble(load(scenario))
-        return Findings(list(model.notes), list(model.warnings))
-    # With a failure and with tripping, so that the warnings are about the grid alone.
+def check(scenario: Any, settings: Mapping[str, Any] | None = None) -> Findings:
+    """Read a scenario or a bare grid, and all that it names. Raises InputError on a fault.
+
+    `settings` changes dotted keys, as in `load`.
+    """
+    if is_grid(scenario):
+        scenario = _around(scenario, (settings or {}).get("grid.flow"))
+    model = assemble(load(scenario, settings))
+    return Findings(list(model.notes), list(model.warnings))
+
+
+def _around(source: Any, flow: object) -> Scenario:
+    """With a failure and with tripping, so that the warnings are about the grid alone."""
+    grid = read_grid(source)
+    flow = flow or usual_flow(grid)
     bare = Scenario(
         horizon_h=1,
-        grid={"source": scenario},
-        overload={"rate_per_h": 1},
+        grid={"source": grid, "flow": flow},
+        overload={"rate_per_h": 1} if flow in ("dc", "ac") else None,
         initial=[{"random": 1, "among": ["substation"]}],
     )
-    model = assemble(from_origin(bare, "grid"))
-    return Findings(list(model.notes), list(model.warnings))
+    return from_origin(bare, grid.name)
 
 
 def is_grid(source: Any) -> bool:

@@ -1,6 +1,7 @@
 """One solve of a grid, with some components out."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,11 +16,15 @@ from desim.network.read import read_grid
 from desim.oracle.base import FAILURES, Oracle
 from desim.oracle.choice import oracle_type
 from desim.oracle.options import OracleOptions
+from desim.oracle.starting_dispatch import balanced
 from desim.oracle.state import LOSS_CAUSES
+from desim.scenario.intact_check import beyond_limits
 from desim.scenario.messages import explain
 from desim.scenario.shedding_settings import SheddingSettings
 
 OBJECTIVES = ("cost", "change")
+# Powers of two, so that the load comes back without rounding.
+LIGHTER_LOADS = (1 / 2, 1 / 4, 1 / 16, 1 / 256)
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,11 @@ def flow(
         ("priorities", "only optimal dispatch heeds them; add shed", bool(priorities) and not shed),
         ("shed", "betweenness knows no dispatch", shed and model == "betweenness"),
         ("reactive_limits", "needs the model ac", reactive_limits and model != "ac"),
+        (
+            "objective",
+            "only optimal dispatch has one; add shed",
+            objective == "change" and not shed,
+        ),
         ("rating_factor", "should be above 0", not (rating_factor is None or rating_factor > 0)),
     ):
         if holds:
@@ -86,9 +96,13 @@ def flow(
     options = OracleOptions(rating_factor=rating_factor, reactive_limits=reactive_limits)
     oracle = _intact(kind, network, options, may_redispatch=shed and model == "ac")
     oracle.conditions.connected[out] = False
-    oracle.solve()
-    notes = [*oracle.grid.notes]
-    cost_per_h = _dispatch(oracle, priority, objective, notes) if shed else None
+    notes, cost_per_h = [*oracle.grid.notes], None
+    if shed:
+        cost_per_h = _dispatch(oracle, priority, objective, notes)
+    else:
+        oracle.solve()
+    if names := beyond_limits(oracle):
+        notes.append(f"the file's dispatch runs {names} beyond the limit")
     if oracle.incidents[FAILURES]:
         raise SimulationError("a solver failed in this state, so there is no answer to trust")
     reactive = {"q_mvar": oracle.unit_mvar} if hasattr(oracle, "unit_mvar") else {}
@@ -124,13 +138,43 @@ def _intact(kind: type[Oracle], grid: Grid, options: OracleOptions, may_redispat
             raise
     from desim.oracle.dispatch import optimal
 
-    note = "the file's dispatch has no AC flow, so the intact grid starts from the optimal one"
-    return kind(replace(optimal(grid, "ac"), notes=(*grid.notes, note)), options)
+    try:
+        note = "the file's dispatch has no AC flow, so the intact grid starts from the optimal one"
+        return kind(replace(optimal(grid, "ac"), notes=(*grid.notes, note)), options)
+    except InputError:
+        # Ratings by a factor need an intact flow at the full load.
+        if options.rating_factor is None:
+            for share in LIGHTER_LOADS:
+                with suppress(InputError):
+                    return _from_lighter_load(kind, grid, options, share)
+        raise
+
+
+def _from_lighter_load(
+    kind: type[Oracle], grid: Grid, options: OracleOptions, share: float
+) -> Oracle:
+    """The oracle of a grid that cannot carry its load: built at a share of it, and then raised."""
+    buses = grid.buses
+    lighter = replace(
+        grid,
+        buses=replace(
+            buses, demand_mw=share * buses.demand_mw, demand_mvar=share * buses.demand_mvar
+        ),
+        notes=(*grid.notes, "the intact grid has no AC flow at its full load"),
+    )
+    oracle = kind(balanced(lighter, "ac", options.reactive_limits), options)
+    oracle.conditions.load_factor[:] = 1 / share
+    return oracle
 
 
 def _dispatch(oracle: Oracle, priority: Floats, objective: Any, notes: list[str]) -> float | None:
     from desim.oracle.dispatch import dispatcher_for
 
+    # The file's dispatch may stand beyond a unit's limit, but an optimal one must keep to it.
+    ceiling_mw = oracle.layout.unit_ceiling_mw
+    np.minimum(ceiling_mw, np.maximum(oracle.grid.generators.p_max_mw, 0), out=ceiling_mw)
+    oracle.solve()
+    oracle.incidents.clear()
     plan = dispatcher_for(oracle, priority, objective).solve()
     if plan is None:
         return None
@@ -138,7 +182,7 @@ def _dispatch(oracle: Oracle, priority: Floats, objective: Any, notes: list[str]
     oracle.solve()
     if plan.excess_mw:
         notes.append(
-            f"no dispatch meets all limits: this one is {plan.excess_mw:.4g} MW beyond them"
+            f"no dispatch meets all limits: this one passes them by {plan.excess_mw:.4g} MW or Mvar"
         )
     return plan.cost_per_h
 
@@ -184,12 +228,13 @@ def _branches(oracle: Oracle) -> pd.DataFrame:
 def _buses(oracle: Oracle) -> pd.DataFrame:
     buses = oracle.grid.buses
     real, voltages = ~buses.auxiliary, {}
+    demand_mw = buses.demand_mw * oracle.conditions.load_factor[0]
     if hasattr(oracle, "vm_pu") and hasattr(oracle, "va_rad"):
         voltages = {"vm_pu": oracle.vm_pu[real], "va_degree": np.degrees(oracle.va_rad[real])}
     return _by_id(
         oracle,
         buses.component[real],
-        demand_mw=buses.demand_mw[real],
-        served_mw=(buses.demand_mw * oracle.flows.served_share)[real],
+        demand_mw=demand_mw[real],
+        served_mw=(demand_mw * oracle.flows.served_share)[real],
         **voltages,
     )
