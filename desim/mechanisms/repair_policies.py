@@ -103,8 +103,14 @@ def read_priorities(assembly: Assembly, file_name: str | None) -> Scores:
         table.raise_if_any()
     scores: dict[str, float] = {}
     row_of = {name: row for row, name in enumerate(names) if name}
+    named_in: dict[str, int] = {}
     for name in in_general_first(row_of):
-        named = select(assembly.grid, [name], table.place(row_of[name]), problems)
-        scores |= dict.fromkeys(assembly.ids(named), float(values[row_of[name]]))
+        row = row_of[name]
+        for job in assembly.ids(select(assembly.grid, [name], table.place(row), problems)):
+            first = named_in.setdefault(job, row) if ":" in name else row
+            if first != row and values[first] != values[row]:
+                where = f"row {table.row_numbers[first]}"
+                problems.add(table.place(row), f"{job} has another priority in {where}; keep one")
+            scores[job] = float(values[row])
     problems.raise_if_any()
     return scores
