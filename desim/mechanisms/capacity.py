@@ -8,7 +8,7 @@ from desim.engine.event_log import NO_EVENT, Cause
 from desim.errors import refusal
 from desim.mechanisms.assembly import Assembly, MechanismSettings
 from desim.mechanisms.settings import NotNegative
-from desim.mechanisms.truncated_normal import truncated_normal
+from desim.mechanisms.truncated_normal import Uncertain
 from desim.oracle.graphs.betweenness_oracle import BetweennessOracle
 from desim.oracle.loading import FULL_LOADING
 
@@ -39,18 +39,15 @@ class Capacity(Mechanism):
         assert isinstance(world.oracle, BetweennessOracle)
         self._oracle, self._buses = world.oracle, world.grid.buses.component
         ids = [world.grid.components.ids[component] for component in self._buses]
-        self._lots = world.streams.stream("tolerance", ids)
+        law = self._settings.tolerance_mean, self._settings.tolerance_sd, np.inf
+        self._tolerance = Uncertain(world.streams, "tolerance", ids, law)
         self._capacity = world.state.array(np.zeros(len(ids)))
         self._overloaded: list[int] = world.state.list([])
         self._parent = world.state.list([NO_EVENT])
         self._timer = world.activities.add("Tstep", [""], self._step)
 
     def start(self) -> None:
-        settings = self._settings
-        tolerance = truncated_normal(
-            self._lots.uniforms(), settings.tolerance_mean, settings.tolerance_sd
-        )
-        self._capacity[:] = (1 + tolerance) * self._oracle.intact_node_load * FULL_LOADING
+        self._capacity[:] = (1 + self._tolerance()) * self._oracle.intact_node_load * FULL_LOADING
 
     def after_solve(self) -> bool:
         self._overloaded[:] = self._buses[self._oracle.node_load > self._capacity].tolist()

@@ -12,7 +12,7 @@ from desim.components.orders import DISRUPTED
 from desim.components.world import World
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.mechanisms.ties import Ties
-from desim.mechanisms.truncated_normal import truncated_normal
+from desim.mechanisms.truncated_normal import Uncertain
 from desim.network.layering import bus_rows
 from desim.oracle.base import Oracle
 
@@ -66,7 +66,8 @@ class Reliance(Mechanism, Need):
             np.where(self._untabled, terms.probability, ties.probability)
         )
         self._newly_broken: list[int] = state.list([])
-        self._strength = world.streams.stream(f"{self._name}/strength", [""])
+        law = terms.probability, terms.probability_sd, 1.0
+        self._strength = Uncertain(world.streams, f"{self._name}/strength", [""], law)
         self._trials = world.streams.chances(f"{self._name}/trial", names)
         if ties.delay_h.any():
             self._timer = world.activities.add(self._name, names, self._run_out)
@@ -92,9 +93,8 @@ class Reliance(Mechanism, Need):
             world.needs.add(self)
 
     def start(self) -> None:
-        if sd := self._terms.probability_sd:
-            drawn = truncated_normal(self._strength.uniforms(), self._terms.probability, sd, 1.0)
-            self._probability[self._untabled] = drawn[0]
+        if self._terms.probability_sd:
+            np.copyto(self._probability, self._strength(), where=self._untabled)
 
     def _supply(self, oracle: Oracle) -> tuple[Flags, Floats]:
         if self._terms.when == "disrupted":

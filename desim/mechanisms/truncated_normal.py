@@ -1,9 +1,12 @@
 """Uncertain figures that cannot leave a range."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from desim.arrays import Floats
+from desim.engine.streams import Streams
 
 
 def truncated_normal(lots: Floats, mean: float, sd: float, most: float = np.inf) -> Floats:
@@ -14,3 +17,21 @@ def truncated_normal(lots: Floats, mean: float, sd: float, most: float = np.inf)
     values: Floats = mean + sd * ndtri(low + lots * (high - low))
     # Only rounding can take a value out of the range.
     return np.minimum(np.maximum(values, 0.0), most)
+
+
+class Uncertain:
+    """Called at the start of a replication, it gives a truncated normal for each owner."""
+
+    def __init__(
+        self, streams: Streams, purpose: str, owners: Sequence[str], law: tuple[float, float, float]
+    ) -> None:
+        """`law` is the mean, the standard deviation and the upper limit."""
+        self._lots, self._run_key, self._law = streams.stream(purpose, owners), streams.run_key, law
+        self._drawn_for, self._values = -1, np.zeros(len(owners))
+
+    def __call__(self) -> Floats:
+        # All cases of a ranking share the draws of their replication.
+        if self._drawn_for != self._run_key.item():
+            self._drawn_for = self._run_key.item()
+            self._values = truncated_normal(self._lots.uniforms(), *self._law)
+        return self._values
