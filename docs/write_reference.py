@@ -94,7 +94,7 @@ def _inner_tables(kind: Any, path: str) -> Iterator[tuple[str, type[BaseModel]]]
 
 def _section(heading: str, table: type[BaseModel], seen: dict[type, str]) -> Iterator[str]:
     path = heading.strip("[]")
-    yield f"\n{'###' if '.' in path else '##'} {f'`{heading}`' if path else 'Top level'}\n"
+    yield f"\n{'###' if '.' in path.removesuffix('.NAME') else '##'} {f'`{heading}`' if path else 'Top level'}\n"
     if table in seen:
         yield f"The keys are those of `{seen[table]}`."
         return

@@ -9,13 +9,12 @@ from desim.errors import SimulationError
 from desim.oracle import dc_flow
 from desim.oracle.balance import balance
 from desim.oracle.base import FALLBACKS, Oracle
-from desim.oracle.dc_flow import DcSystem, refactorise, solve_factorised
+from desim.oracle.dc_flow import refactorise, solve_factorised
 from desim.oracle.islands import find_islands
-from desim.oracle.layout import Layout
-from desim.oracle.ledger import Ledger, empty_ledger
+from desim.oracle.ledger import empty_ledger
 from desim.oracle.loading import load_components
-from desim.oracle.quiet_steps import first_active_step
-from desim.oracle.state import Conditions, Flows, Islands, empty_flows
+from desim.oracle.quiet_steps import DcArrays, first_active_step
+from desim.oracle.state import empty_flows
 
 PIVOTED_RESIDUAL_MW = 1e-5
 
@@ -26,16 +25,16 @@ class DcOracle(Oracle):
         arrays = self.layout, self.conditions, self.islands, self.ledger, self.system, self.flows
         self._solve = bind(_solve, hold(arrays), self.has_flows)
         if self.factors.size > 1:
-            self._first_active_step = bind(
-                first_active_step,
+            scratch = (
                 self.layout,
                 self.conditions._replace(load_factor=self.conditions.load_factor.copy()),
                 self.islands,
                 empty_ledger(self.layout, self.ledger.rule),
                 self.system,
                 empty_flows(self.grid),
-                self.factors,
-                later=(0, 0, True),
+            )
+            self._first_active_step = bind(
+                first_active_step, hold(scratch), self.factors, later=(0, 0, True)
             )
 
     def solve(self) -> None:
@@ -82,9 +81,7 @@ class CopperPlateOracle(DcOracle):
 
 
 @kernel
-def _solve(
-    held: list[tuple[Layout, Conditions, Islands, Ledger, DcSystem, Flows]], with_flows: bool
-) -> bool:
+def _solve(held: list[DcArrays], with_flows: bool) -> bool:
     layout, conditions, islands, ledger, system, flows = held[0]
     switched = find_islands(layout, conditions.connected, islands)
     balance(layout, conditions, islands, ledger, flows)

@@ -11,28 +11,22 @@ from desim.oracle.ledger import ALIVE, COLLAPSED, SERVED, Ledger
 from desim.oracle.loading import FULL_LOADING, load_components
 from desim.oracle.state import Conditions, Flows, Islands
 
+DcArrays = tuple[Layout, Conditions, Islands, Ledger, DcSystem, Flows]
+
 ACTIVE = -1
 MOST_RANGES = 8
 
 
 @kernel
 def first_active_step(
-    layout: Layout,
-    conditions: Conditions,
-    islands: Islands,
-    ledger: Ledger,
-    system: DcSystem,
-    scratch: Flows,
-    factors: Floats,
-    step: int,
-    stop: int,
-    watch_loading: bool,
+    held: list[DcArrays], factors: Floats, step: int, stop: int, watch_loading: bool
 ) -> int:
     """See `Oracle.first_active_step`. `conditions.load_factor` is overwritten.
 
     Under one common load factor, flows are linear in it within a regime of the balance, so their
     sizes are convex: if two factors of one regime are quiet, all between them are.
     """
+    layout, conditions, islands, ledger, system, scratch = held[0]
     steps, zones = factors.shape
     # Loads repeat, so a profile that is quiet once through stays so.
     end = min(stop, step + steps)

@@ -37,7 +37,7 @@ FORMAT = 1
 
 
 class ScenarioTables(Settings):
-    """An absent table switches its mechanism off. Mechanisms act in the order of their tables."""
+    """An absent table switches its mechanism off. The order of tables in a file has no effect."""
 
     format: int = FORMAT
     """The version of the scenario format."""
@@ -54,6 +54,7 @@ class ScenarioTables(Settings):
     layers: dict[str, LayerSettings] = Field(default_factory=dict)
     robustness: RobustnessSettings | None = None
 
+    # Mechanisms act in this order.
     outages: OutageSettings | None = None
     protection: ProtectionSettings | None = None
     surges: SurgeSettings | None = None
