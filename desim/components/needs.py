@@ -6,13 +6,15 @@ each other return together, and a ring of needs never holds itself down.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from desim.arrays import Flags, Ints
+from desim.compiled import bind
+from desim.components.lacks import forget, free, impose, list_newly_lacking
 from desim.components.orders import IN_SERVICE, NOTHING, RESUME, SUSPEND, Order
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.oracle.base import Oracle
@@ -36,7 +38,10 @@ class Need(ABC):
 
     @abstractmethod
     def lacking(self, oracle: Oracle) -> Flags:
-        """By dependent, in the state that the oracle holds, which may be an imagined one."""
+        """By dependent, in the state that the oracle holds, which may be an imagined one.
+
+        The array must be contiguous, and may be overwritten by the next call.
+        """
 
     @abstractmethod
     def causes(self, dependents: list[int]) -> list[Cause]:
@@ -64,6 +69,9 @@ class Needs:
         self._disconnects, self._holds = np.zeros((2, 1), dtype=np.bool_)
         units = world.grid.generators
         self._unit_substation = world.grid.buses.component[units.bus]
+        self._reached_from: dict[int, list[int]] = {}
+        self._found = np.zeros(len(self.lacks), dtype=np.int64)
+        self._list_newly: list[Callable[[Flags, Flags, Ints], int]] = []
 
     def add(self, need: Need) -> None:
         names = list(self._world.layers)
@@ -72,6 +80,10 @@ class Needs:
         self._checked.append(self._world.state.list([()]))
         self._disconnects = np.array([*(n.disconnects for n in self._needs), False])
         self._holds = np.array([*(not n.disconnects for n in self._needs), False])
+        flags, effects = self._holds, (self._disconnects, self._holds, self._unit_substation)
+        fixed = self._found, np.array(need.dependents), need.disconnects
+        self._list_newly.append(bind(list_newly_lacking, *fixed, later=(flags, flags, self.lacks)))
+        self._apply = bind(impose, *effects, later=(self.lacks, flags, flags, flags))
 
     def recheck(self, need: Need) -> None:
         """Something that only this need knows of has run out."""
@@ -127,7 +139,7 @@ class Needs:
                 continue
             self._checked[number][0] = (world.switchings[layer], inputs)
             need.prepare()
-            newly = self._newly_lacking(need, world.oracle, self.lacks).tolist()
+            newly = self._newly_lacking(number, world.oracle, self.lacks)
             if not newly:
                 continue
             causes = need.causes(newly)
@@ -147,31 +159,29 @@ class Needs:
         event = self._world.log.events[last]
         return event.time_h == self._world.clock.now_h and event.kind in ("repaired", "reclosed")
 
-    @staticmethod
-    def _newly_lacking(need: Need, oracle: Oracle, lacks: Ints) -> Ints:
-        newly = need.lacking(oracle).nonzero()[0]
-        if len(newly):
-            newly = newly[oracle.conditions.connected[need.dependents[newly]]]
-        if len(newly) and not need.disconnects:
-            newly = newly[lacks[need.dependents[newly]] == NOTHING]
-        return newly
+    def _newly_lacking(self, number: int, oracle: Oracle, lacks: Ints) -> list[int]:
+        lacking = self._needs[number].lacking(oracle)
+        count = self._list_newly[number](lacking, oracle.conditions.connected, lacks)
+        return self._found[:count].tolist() if count else []
 
     def _release(self) -> bool:
         world, pending = self._world, self._pending
-        affected = self._downstream(pending.layers)
+        if pending.layers not in self._reached_from:
+            self._reached_from[pending.layers] = self._downstream(pending.layers)
+        affected = self._reached_from[pending.layers]
         cause = Cause("Tdependency", "supplied", pending.event)
         pending.layers, pending.event = 0, NO_EVENT
         if not affected:
             return False
         oracle, in_service = world.oracle, world.equipment.condition == IN_SERVICE
         lacks = self.least_lacks(oracle, in_service, affected, not world.progress.needs_solve)
-        freed = (lacks != self.lacks) & (self.lacks != NOTHING) & ~self._disconnects[lacks]
-        for_another_reason = self._disconnects[lacks] & self._disconnects[self.lacks]
-        self.lacks[for_another_reason] = lacks[for_another_reason]
+        if lacks.tobytes() == self.lacks.tobytes():
+            return False
+        freed = free(self.lacks, lacks, self._disconnects).tolist()
         self._impose(oracle, in_service, self.lacks)
-        for component in np.flatnonzero(freed).tolist():
+        for component in freed:
             world.equipment.processes.send(component, Order(RESUME, cause))
-        return bool(freed.any())
+        return bool(freed)
 
     def bearing_on_power(self) -> list[int]:
         """The needs through which the power grid can suffer."""
@@ -199,29 +209,36 @@ class Needs:
 
         Only the needs in `numbers` are worked out afresh.
         """
-        afresh = np.zeros(len(self._needs) + 1, dtype=np.bool_)
-        afresh[list(numbers)] = True
-        lacks = np.where(afresh[self.lacks], NOTHING, self.lacks)
+        lacks = self.lacks.copy()
         in_turn = sorted(numbers, key=lambda number: self._needs[number].uses_flows)
-        of_power = [self._layers[number][0] == 0 for number in range(len(self._needs))]
-        solved &= not np.array([*of_power, False])[self.lacks[afresh[self.lacks]]].any()
+        for number in numbers:
+            solved &= not (forget(lacks, number) and self._layers[number][0] == 0)
+        met: set[int] = set()
         while True:
             self._impose(oracle, in_service, lacks)
             for number in in_turn:
+                if number in met:
+                    continue
                 need = self._needs[number]
                 if need.uses_flows and not solved:
                     oracle.solve()
                     solved = True
                     if oracle is self._world.oracle:
                         self._world.mark_changed()
-                newly = self._newly_lacking(need, oracle, lacks)
-                if len(newly):
+                newly = self._newly_lacking(number, oracle, lacks)
+                met.add(number)
+                if newly:
                     lacks[need.dependents[newly]] = number
-                    solved &= not of_power[number]
+                    layer = self._layers[number][0]
+                    solved &= layer != 0
+                    met = {other for other in met if self._layers[other][1] != layer}
                     break
             else:
                 return lacks
 
     def _impose(self, oracle: Oracle, in_service: Flags, lacks: Ints) -> None:
-        oracle.conditions.connected[:] = in_service & ~self._disconnects[lacks]
-        oracle.conditions.held[:] = self._holds[lacks[self._unit_substation]]
+        conditions = oracle.conditions
+        if self._needs:
+            self._apply(lacks, in_service, conditions.connected, conditions.held)
+        else:
+            conditions.connected[:], conditions.held[:] = in_service, False

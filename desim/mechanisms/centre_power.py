@@ -1,6 +1,8 @@
 """A control centre runs on the load that is served at its supply buses, or on its battery."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,16 +26,20 @@ class CentreSupply(NamedTuple):
     recharge_h: float
     automatic: bool
 
-    def arguments(self, grid: Grid, centres: Centres) -> tuple[Ints, Ints, Floats, Floats]:
+    def finder(
+        self, grid: Grid, centres: Centres, has_backup: Flags, oracle: Oracle
+    ) -> Callable[[Floats, Floats, Flags, Flags], None]:
         """Loads count at their size in the grid's file, so a quiet night turns off no centre."""
         buses = centres.supply_bus
-        return buses, centres.supply_centre, grid.buses.demand_mw[buses], self.threshold_mw
+        fixed = buses, centres.supply_centre, grid.buses.demand_mw[buses], self.threshold_mw
+        return bind(_find_unpowered, *fixed, has_backup, later=(*_service(oracle), has_backup))
 
     def check(self, assembly: Assembly, centres: Centres) -> None:
-        everything = np.ones(len(assembly.grid.buses))
-        live = assembly.oracle.flows.energised
-        fed = _has_mains(*self.arguments(assembly.grid, centres), 1.0 * live, everything, live)
-        for centre in np.flatnonzero(~fed & ~(np.isinf(self.battery_h) & self.automatic)):
+        live, unpowered = assembly.oracle.flows.energised, np.zeros(len(centres.nodes), np.bool_)
+        for_ever = np.isinf(self.battery_h) & self.automatic
+        find = self.finder(assembly.grid, centres, for_ever, assembly.oracle)
+        find(live.astype(np.float64), np.ones(len(live)), live, unpowered)
+        for centre in np.flatnonzero(unpowered):
             assembly.problems.add(
                 centres.places[centre],
                 f"{centres.labels[centre]} has no power source: it needs more than "
@@ -45,7 +51,7 @@ class CentreSupply(NamedTuple):
 class _Backup:
     switched_on: bool
     minded: bytes = b""
-    """Who had mains when the batteries were last seen to."""
+    """Who lacked mains when the batteries were last seen to."""
 
 
 class CentrePower(Need):
@@ -54,14 +60,15 @@ class CentrePower(Need):
     def __init__(self, world: World, centres: Centres, supply: CentreSupply) -> None:
         self._world, self._supply, self.dependents = world, supply, centres.nodes
         state, size = world.state, len(centres.nodes)
-        self._has_mains = bind(
-            _has_mains, *supply.arguments(world.grid, centres), later=_service(world.oracle)
-        )
         self._backup = state.record(_Backup(supply.automatic))
         self._ready = state.array((supply.battery_h > 0) & supply.automatic)
         self._can_run_out = (supply.battery_h > 0) & np.isfinite(supply.battery_h)
-        self._had_mains = state.array(np.ones(size, dtype=np.bool_))
-        self._real = _service(world.oracle)
+        self._no_mains, self._had_none, self._lacking = (
+            state.array(np.zeros(size, dtype=np.bool_)) for _ in range(3)
+        )
+        mains_alone = supply.finder(world.grid, centres, np.zeros(size, np.bool_), world.oracle)
+        self._find_no_mains = partial(mains_alone, *_service(world.oracle), self._no_mains)
+        self._find_lacking = supply.finder(world.grid, centres, self._ready, world.oracle)
         self._draining = state.array(np.zeros(size, dtype=np.bool_))
         self._left_h, self._since_h = state.array(supply.battery_h.copy()), np.zeros(size)
         state.array(self._since_h)
@@ -82,30 +89,30 @@ class CentrePower(Need):
     def prepare(self) -> None:
         """A failure can bring power back too, if it leaves less load to share what there is."""
         world = self._world
-        if world.needs.any_unmet:
-            back = (self._has_mains(*self._real) > self._had_mains).nonzero()[0]
-            if len(back) and (world.needs.lacks[self.dependents[back]] != NOTHING).any():
-                self._had_mains[back], self._backup.minded = True, b""
+        self._find_no_mains()
+        if world.needs.any_unmet and self._no_mains.tobytes() != self._backup.minded:
+            back = (self._had_none > self._no_mains).nonzero()[0]
+            if len(back) and world.needs.lacks[self.dependents[back]].max() != NOTHING:
+                self._had_none[back], self._backup.minded = False, b""
                 world.needs.review(0, world.progress.trigger)
 
     def lacking(self, oracle: Oracle) -> Flags:
-        lacking: Flags = ~(self._has_mains(*_service(oracle)) | self._ready)
-        return lacking
+        self._find_lacking(*_service(oracle), self._lacking)
+        return self._lacking
 
     def causes(self, dependents: list[int]) -> list[Cause]:
         parents = np.where(self._draining, self._battery_event, self._world.progress.trigger)
         return [Cause("Tdependency", "no_power", parent) for parent in parents[dependents].tolist()]
 
     def mind_batteries(self) -> None:
-        world, backup = self._world, self._backup
-        has_mains = self._has_mains(*self._real)
-        if has_mains.tobytes() != backup.minded:
-            backup.minded, self._had_mains[:] = has_mains.tobytes(), has_mains
-            draining = self._can_run_out & ~has_mains & backup.switched_on
+        world, backup, no_mains = self._world, self._backup, self._no_mains
+        if no_mains.tobytes() != backup.minded:
+            backup.minded, self._had_none[:] = no_mains.tobytes(), no_mains
+            draining = self._can_run_out & no_mains & backup.switched_on
             for centre in (draining != self._draining).nonzero()[0].tolist():
                 self._turn(centre, draining.item(centre))
         by_hand = backup.switched_on and not self._supply.automatic
-        if by_hand and not world.needs.any_unmet and has_mains.all():
+        if by_hand and not (world.needs.any_unmet or no_mains.any()):
             # The emergency is over, and the next one has to wait for its own response.
             backup.switched_on, self._ready[:] = False, False
 
@@ -138,25 +145,25 @@ class CentrePower(Need):
 
 
 @kernel
-def _has_mains(
+def _find_unpowered(
     buses: Ints,
     centres: Ints,
     demand_mw: Floats,
     threshold_mw: Floats,
+    has_backup: Flags,
     served_share: Floats,
     load_allowed: Floats,
     energised: Flags,
-) -> Flags:
+    unpowered: Flags,
+) -> None:
     """Operators spare a centre's own supply when they shed, or they could never undo the order."""
     supplied_mw = np.zeros(len(threshold_mw))
     for link in range(len(buses)):
         bus = buses[link]
         share = served_share[bus] / load_allowed[bus] if load_allowed[bus] else 1.0 * energised[bus]
         supplied_mw[centres[link]] += demand_mw[link] * share
-    has_mains = np.empty(len(threshold_mw), dtype=np.bool_)
     for centre in range(len(threshold_mw)):
-        has_mains[centre] = supplied_mw[centre] > threshold_mw[centre]
-    return has_mains
+        unpowered[centre] = not (supplied_mw[centre] > threshold_mw[centre] or has_backup[centre])
 
 
 def _service(oracle: Oracle) -> tuple[Floats, Floats, Flags]:

@@ -24,6 +24,7 @@ from desim.oracle.base import Oracle
 from desim.oracle.routing import Reach, Routes, Routing
 
 NO_GROUP = -1
+MOST_REMEMBERED_STATES = 200
 _GENERATOR_KEYS = {"seed", "alcs", "areas", "rewiring", "redundant_fraction"}
 
 
@@ -157,12 +158,13 @@ class Communication(Mechanism):
     def attach(self, world: World) -> None:
         super().attach(world)
         self.routing = Routing(world.grid, self.centres)
-        self._imagined = Routing(world.grid, self.centres)
-        self._layer = list(world.layers).index(COMMUNICATION)
         first = int(self.centres.nodes[0])
         self._own = slice(first, first + len(self.centres.nodes) + len(self.centres.links))
-        self._imagined_state = b""
-        self._found_at = world.state.list([-1, -1])
+        self._own_connected = world.oracle.conditions.connected[self._own]
+        self.controlled_buses = np.unique(self.centres.control_bus)
+        # These follow from the state of the network alone, so they outlive a replication.
+        self._reach_of = self._routes_of = b""
+        self._cut_off: dict[bytes, tuple[Flags, Flags]] = {}
         self.power = CentrePower(world, self.centres, self.supply)
         for need in (_NeedForAlc(self), _NeedForControl(self, self._disconnects), self.power):
             world.needs.add(need)
@@ -171,24 +173,28 @@ class Communication(Mechanism):
         self.power.mind_batteries()
 
     def reach(self) -> Reach:
-        if self._found_at[0] != self.world.switchings[self._layer]:
-            self._found_at[0] = self.world.switchings[self._layer]
+        if (state := self._own_connected.tobytes()) != self._reach_of:
+            self._reach_of = state
             self.routing.find_reach(self.world.oracle.conditions.connected)
         return self.routing.reach
 
     def routes(self) -> Routes:
         self.reach()
-        if self._found_at[1] != self._found_at[0]:
-            self._found_at[1] = self._found_at[0]
+        if self._routes_of != self._reach_of:
+            self._routes_of = self._reach_of
             self._routes = self.routing.find_routes(self.world.oracle.conditions.connected)
         return self._routes
 
-    def reach_in(self, oracle: Oracle) -> Reach:
+    def cut_off_in(self, oracle: Oracle) -> tuple[Flags, Flags]:
+        """The centres that have no ALC, and those of `controlled_buses` that have no centre."""
         connected = oracle.conditions.connected
-        if (state := connected[self._own].tobytes()) != self._imagined_state:
-            self._imagined_state = state
-            self._imagined.find_reach(connected)
-        return self._imagined.reach
+        if (state := connected[self._own].tobytes()) not in self._cut_off:
+            if len(self._cut_off) == MOST_REMEMBERED_STATES:
+                self._cut_off.clear()
+            self._reach_of, reach = state, self.routing.find_reach(connected)
+            no_centre = reach.controller[self.controlled_buses] == NO_CENTRE
+            self._cut_off[state] = ~reach.has_alc, no_centre
+        return self._cut_off[state]
 
     def groups(self) -> Ints:
         """By bus, who can command it: a number for each RCC's island, or ALC without an RCC."""
@@ -213,7 +219,7 @@ class _NeedForAlc(Need):
         self._communication, self.dependents = communication, communication.centres.nodes
 
     def lacking(self, oracle: Oracle) -> Flags:
-        return ~self._communication.reach_in(oracle).has_alc
+        return self._communication.cut_off_in(oracle)[0]
 
     def causes(self, dependents: list[int]) -> list[Cause]:
         return [Cause("Tdependency", "no_alc", self._communication.last_event())] * len(dependents)
@@ -224,12 +230,11 @@ class _NeedForControl(Need):
 
     def __init__(self, communication: Communication, disconnects: bool) -> None:
         self._communication, self.disconnects = communication, disconnects
-        self._buses = np.unique(communication.centres.control_bus)
+        self._buses = communication.controlled_buses
         self.dependents = communication.world.grid.buses.component[self._buses]
 
     def lacking(self, oracle: Oracle) -> Flags:
-        lacking: Flags = self._communication.reach_in(oracle).controller[self._buses] == NO_CENTRE
-        return lacking
+        return self._communication.cut_off_in(oracle)[1]
 
     def causes(self, dependents: list[int]) -> list[Cause]:
         centres, world = self._communication.centres, self._communication.world

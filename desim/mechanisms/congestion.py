@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from desim.arrays import Floats
+from desim.arrays import Flags, Floats, Ints
+from desim.compiled import bind, kernel
 from desim.components.hooks import Mechanism
 from desim.components.world import World
 from desim.engine.event_log import NO_EVENT, Cause
@@ -80,13 +81,27 @@ class Congestion(Mechanism):
         assert communication is not None
         self._communication, self._layer = communication, list(world.layers).index(COMMUNICATION)
         self._seen = world.state.record(_Seen())
-        self._congested = world.state.array(np.zeros(len(self.capacity), dtype=np.bool_))
-        self._relieved = world.state.array(self._congested.copy())
+        self._relieved = world.state.array(np.zeros(len(self.capacity), dtype=np.bool_))
         self._event = world.state.array(np.full(len(self.capacity), NO_EVENT))
         self.centre_rates = world.state.array(np.zeros(len(self.capacity)))
         self.chance = world.state.array(np.zeros(size))
         """By component, the chance that congestion makes it fail in a tick."""
         self.parent = world.state.array(np.full(size, NO_EVENT))
+        branches = world.grid.branches
+        # By branch, as they would be if it were closed.
+        self._chance_and_rate = world.state.array(np.zeros((2, len(branches))))
+        self._branch_parent = world.state.array(np.full(len(branches), NO_EVENT))
+        self._rates_per_h = np.zeros(size)
+        self._mark_closed = bind(
+            _mark_closed,
+            world.oracle.islands.branch_closed,
+            branches.component,
+            self._chance_and_rate,
+            self._branch_parent,
+            self.chance,
+            self._rates_per_h,
+            self.parent,
+        )
         if self.has_timer:
             ids = world.grid.components.ids
             self._timer = world.activities.add("Tcongestion", ids, self._complete, harms=True)
@@ -97,7 +112,7 @@ class Congestion(Mechanism):
 
     def relieve(self) -> None:
         """Standby servers help the centres that are congested now, for as long as that lasts."""
-        self._relieved |= self._congested
+        self._relieved |= self.centre_rates > 0
         self._seen.loads = None
 
     def settled(self) -> None:
@@ -107,56 +122,114 @@ class Congestion(Mechanism):
         if loads != seen.loads:
             seen.loads, seen.power_switchings = loads, -1
             self._assess_centres()
+            if was_felt or seen.congestion:
+                self._assess_branches()
         if (was_felt or seen.congestion) and seen.power_switchings != world.switchings[0]:
             seen.power_switchings = world.switchings[0]
-            self._assess_branches()
+            self._mark_closed()
             if self.has_timer:
-                self._timer.set_rates(rate_per_h(self.chance, self.settings.tick_h or 1.0))
+                self._timer.set_rates(self._rates_per_h)
 
     def _assess_centres(self) -> None:
         world, communication = self.world, self._communication
         nodes, conditions = communication.centres.nodes, world.oracle.conditions
         communication.routes()
         load = communication.routing.processing_load(conditions.connected)
-        share = load / (self.capacity * conditions.capacity[nodes])
-        self._relieved &= share > FULL_LOADING
-        congested = (share > FULL_LOADING) & ~self._relieved
-        changed = (congested != self._congested).nonzero()[0].tolist()
-        self._seen.congestion = np.count_nonzero(congested) > 0
-        if not changed and not self._seen.congestion:
-            return
-        parent = communication.last_event()
-        for centre in changed:
-            kind = "congested" if congested[centre] else "decongested"
-            cause = Cause("Tdependency", "processing_load", parent)
+        changed = _congest(
+            load, self.capacity, conditions.capacity[nodes], self._relieved, self.centre_rates
+        )
+        self._seen.congestion = bool(np.count_nonzero(self.centre_rates))
+        for centre in changed.tolist():
+            kind = "congested" if self.centre_rates[centre] else "decongested"
+            cause = Cause("Tdependency", "processing_load", communication.last_event())
             self._event[centre] = world.record(nodes.item(centre), kind, cause)
-        self._congested[:] = congested
-        self.centre_rates[:] = np.where(congested, share - 1, 0.0)
 
     def _assess_branches(self) -> None:
-        communication, branches = self._communication, self.world.grid.branches
-        congested, reach = self._congested.nonzero()[0], communication.reach()
-        # [centre, k]: the k-th congested centre delays its data. The last row is for NO_CENTRE.
-        delayed = np.zeros((len(self.capacity) + 1, len(congested)), dtype=np.bool_)
-        if self.settings.affects == "island":
-            delayed[:NO_CENTRE] = reach.island[:, None] == reach.island[congested]
-        else:
-            upper = communication.routing.upper
-            passes = communication.routes().passes[:, self._congested[upper]]
-            delayed[:NO_CENTRE, np.isin(congested, upper)] = passes
-            delayed[congested, np.arange(len(congested))] = True
-        exposed = delayed[reach.controller[branches.from_bus]]
-        exposed |= delayed[reach.controller[branches.to_bus]]
-        exposed &= self.world.oracle.islands.branch_closed[:, None]
-        rates = combine(self.settings.combine, exposed * self.centre_rates[congested])
-        self.chance[:] = 0.0
-        chances = risk(self.settings.scale, self.settings.base, rates)
-        np.maximum.at(self.chance, branches.component, chances)
-        self.parent[:] = NO_EVENT
-        parents = np.where(exposed, self._event[congested], NO_EVENT).max(axis=1, initial=NO_EVENT)
-        np.maximum.at(self.parent, branches.component, parents)
+        settings, communication = self.settings, self._communication
+        branches, reach = self.world.grid.branches, communication.reach()
+        felt = _expose(
+            reach.controller[branches.from_bus],
+            reach.controller[branches.to_bus],
+            reach.island,
+            settings.affects == "island",
+            communication.routes().passes,
+            communication.routing.upper,
+            self.centre_rates,
+            self._event,
+            self._branch_parent,
+        )
+        chances = risk(settings.scale, settings.base, combine(settings.combine, felt))
+        self._chance_and_rate[0] = chances
+        self._chance_and_rate[1] = rate_per_h(chances, settings.tick_h or 1.0)
 
     def _complete(self, component: int) -> None:
         self.world.disrupt(
             component, Cause("Tcongestion", "congestion", self.parent.item(component))
         )
+
+
+@kernel
+def _congest(load: Floats, capacity: Floats, left: Floats, relieved: Flags, rates: Floats) -> Ints:
+    """Equation 4, with the share of its capacity that damage has left each centre.
+
+    Returns the centres whose congestion begins or ends.
+    """
+    changed = np.zeros(len(load), dtype=np.bool_)
+    for centre in range(len(load)):
+        share = load[centre] / (capacity[centre] * left[centre])
+        relieved[centre] &= share > FULL_LOADING
+        congested = share > FULL_LOADING and not relieved[centre]
+        changed[centre] = congested != (rates[centre] > 0)
+        rates[centre] = share - 1 if congested else 0.0
+    return np.flatnonzero(changed)
+
+
+@kernel
+def _expose(
+    from_centre: Ints,
+    to_centre: Ints,
+    island: Ints,
+    by_island: bool,
+    passes: Flags,
+    upper: Ints,
+    rates: Floats,
+    events: Ints,
+    parent: Ints,
+) -> Floats:
+    """[branch, k]: the rate of the k-th congested centre, if that delays the data of either end."""
+    congested = np.flatnonzero(rates)
+    felt = np.zeros((len(parent), len(congested)))
+    parent[:] = NO_EVENT
+    for k, jammed in enumerate(congested):
+        column = np.searchsorted(upper, jammed)
+        is_upper = column < len(upper) and upper[column] == jammed
+        for branch in range(len(parent)):
+            for centre in (from_centre[branch], to_centre[branch]):
+                if centre != NO_CENTRE and (
+                    island[centre] == island[jammed]
+                    if by_island
+                    else centre == jammed or (is_upper and passes[centre, column])
+                ):
+                    felt[branch, k] = rates[jammed]
+                    parent[branch] = max(parent[branch], events[jammed])
+    return felt
+
+
+@kernel
+def _mark_closed(
+    closed: Flags,
+    component: Ints,
+    chance_and_rate: Floats,
+    branch_parent: Ints,
+    chance: Floats,
+    rates_per_h: Floats,
+    parent: Ints,
+) -> None:
+    """From branches to components, of which only closed ones are at risk."""
+    for row in component:
+        chance[row], rates_per_h[row], parent[row] = 0.0, 0.0, NO_EVENT
+    for branch, row in enumerate(component):
+        if closed[branch]:
+            chance[row] = max(chance[row], chance_and_rate[0, branch])
+            rates_per_h[row] = max(rates_per_h[row], chance_and_rate[1, branch])
+            parent[row] = max(parent[row], branch_parent[branch])

@@ -11,6 +11,7 @@ from desim.arrays import Flags, Floats, Ints
 from desim.components.world import World
 from desim.mechanisms.assembly import Assembly
 from desim.mechanisms.communication import NO_GROUP, Communication
+from desim.network.centres import NO_CENTRE
 from desim.oracle.graphs.betweenness_oracle import BetweennessOracle
 from desim.oracle.loading import FULL_LOADING
 from desim.oracle.options import UnderFrequency
@@ -61,11 +62,13 @@ class Planner:
         by_priority = np.ptp(planning.priority) > 0
         if world.oracle.options.under_frequency != UnderFrequency() or by_priority:
             self._curable.append(UNDER_FREQUENCY)
-        self._has_no_centre = np.zeros(len(world.grid.buses), dtype=np.bool_)
+        buses = world.grid.buses
+        # A star point, or a bus that is out of service for good, has nothing to command.
+        self._has_no_centre = buses.auxiliary | ~world.grid.components.in_service[buses.component]
         if self._communication is not None:
             self._has_no_centre[:] = True
             self._has_no_centre[self._communication.centres.control_bus] = False
-        self._last_told = world.state.array(np.full(len(world.grid.buses), np.nan))
+        self._last_told = world.state.array(np.full(len(buses), np.nan))
         """By bus that is out of reach, the share of its load that it was last allowed."""
 
     @cached_property
@@ -95,21 +98,17 @@ class Planner:
             del self._known[next(iter(self._known))]
         return plan
 
-    def _group_of_bus(self) -> Ints:
-        if self._communication is None:
-            return np.zeros(len(self._world.grid.buses), dtype=np.int64)
-        group, buses = self._communication.groups(), self._world.grid.buses
-        # A star point has no centre, and nothing to command.
-        return np.where(buses.auxiliary, NO_GROUP, group)
-
     def commandable(self) -> Flags:
-        return np.asarray(self._group_of_bus() != NO_GROUP)
+        if self._communication is None:
+            return ~self._has_no_centre
+        return np.asarray(self._communication.reach().controller != NO_CENTRE)
 
     def groups(self) -> list[Flags]:
         """The buses of each operator who plans alone: an RCC, or an ALC that is cut off from it."""
-        group = self._group_of_bus()
-        real = ~self._world.grid.buses.auxiliary
-        return [(group == n) & real for n in np.unique(group[real]) if n != NO_GROUP]
+        if self._communication is None:
+            return [self.commandable()]
+        group = self._communication.groups()
+        return [group == number for number in np.unique(group) if number != NO_GROUP]
 
     def orders_stand(self) -> bool:
         return [array.tobytes() for array in self._settings] != self._normal_bytes

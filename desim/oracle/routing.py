@@ -101,7 +101,7 @@ class Routing:
 @kernel
 def _find_reach(network: _Network, reach: Reach, connected: Flags) -> None:
     size = len(network.component)
-    members = np.empty(size, dtype=np.int64)
+    members, is_up = np.empty(size, dtype=np.int64), _working_edges(network, connected)
     for centre in range(size):
         reach.island[centre] = NO_CENTRE
         reach.has_alc[centre] = reach.has_rcc[centre] = False
@@ -117,7 +117,7 @@ def _find_reach(network: _Network, reach: Reach, connected: Flags) -> None:
             has_rcc |= network.level[centre] == RCC
             for edge in range(network.first_edge[centre], network.first_edge[centre + 1]):
                 other = network.edge_to[edge]
-                if reach.island[other] == NO_CENTRE and _is_up(network, connected, edge):
+                if reach.island[other] == NO_CENTRE and is_up[edge]:
                     members[count], reach.island[other] = other, first
                     count += 1
         for member in range(count):
@@ -130,70 +130,71 @@ def _find_reach(network: _Network, reach: Reach, connected: Flags) -> None:
 
 
 @kernel
-def _is_up(network: _Network, connected: Flags, edge: int) -> bool:
-    far_end = network.component[network.edge_to[edge]]
-    return bool(connected[network.edge_component[edge]] and connected[far_end])
+def _working_edges(network: _Network, connected: Flags) -> Flags:
+    """By edge: its link and its far end work."""
+    component, edge_to, edge_component = network.component, network.edge_to, network.edge_component
+    is_up = np.empty(len(edge_to), dtype=np.bool_)
+    for edge in range(len(edge_to)):
+        is_up[edge] = connected[edge_component[edge]] & connected[component[edge_to[edge]]]
+    return is_up
 
 
 @kernel
-def _shortest_paths(
-    network: _Network, connected: Flags, level: int, only: int, toward: Ints
-) -> None:
-    """Dijkstra from the centre `only`, or if that is NO_CENTRE from all of a level.
+def _shortest_paths(network: _Network, is_up: Flags, sources: Flags, wanted: Flags) -> Ints:
+    """By centre, the next one on the way to the nearest source, by Dijkstra's method.
 
-    `toward` gets the next centre on the way to the nearest source. A source points to itself.
+    A source points to itself. The search ends once it has the way from all that are `wanted`.
     """
-    distance = np.full(len(toward), np.inf)
-    heap = [(0.0, 0) for _ in range(0)]
-    for centre in range(len(toward)):
-        toward[centre] = NO_CENTRE
-        is_source = centre == only or (only == NO_CENTRE and network.level[centre] == level)
-        if is_source and connected[network.component[centre]]:
-            distance[centre], toward[centre] = 0.0, centre
-            heap.append((0.0, centre))
-    while heap:
+    first_edge, edge_to, edge_weight = network.first_edge, network.edge_to, network.edge_weight
+    distance, toward = np.full(len(sources), np.inf), np.full(len(sources), NO_CENTRE)
+    heap = [(0.0, centre) for centre in np.flatnonzero(sources)]
+    for _, centre in heap:
+        distance[centre], toward[centre] = 0.0, centre
+    missing = np.count_nonzero(wanted)
+    while heap and missing:
         so_far, centre = heapq.heappop(heap)
         if so_far > distance[centre]:
             continue
-        for edge in range(network.first_edge[centre], network.first_edge[centre + 1]):
-            other, further = network.edge_to[edge], so_far + network.edge_weight[edge]
-            if further < distance[other] and _is_up(network, connected, edge):
+        missing -= wanted[centre]
+        for edge in range(first_edge[centre], first_edge[centre + 1]):
+            other, further = edge_to[edge], so_far + edge_weight[edge]
+            if further < distance[other] and is_up[edge]:
                 distance[other], toward[other] = further, centre
                 heapq.heappush(heap, (further, other))
+    return toward
 
 
 @kernel
-def _follow(network: _Network, toward: Ints, centre: int, passes: Flags) -> int:
-    """Mark the ALCs and RCCs on the way from `centre`. Returns where it ends."""
-    while toward[centre] != NO_CENTRE:
-        if network.upper_column[centre] >= 0:
-            passes[network.upper_column[centre]] = True
-        if toward[centre] == centre:
-            break
-        centre = toward[centre]
-    return centre
+def _follow(toward: Ints, upper_column: Ints, which: Flags, at: Ints, passes: Flags) -> None:
+    """Move the data of these centres on from `at`, and mark the ALCs and RCCs that they pass."""
+    for sender in np.flatnonzero(which):
+        centre = at[sender]
+        while toward[centre] != NO_CENTRE:
+            if upper_column[centre] >= 0:
+                passes[sender, upper_column[centre]] = True
+            if toward[centre] == centre:
+                break
+            centre = toward[centre]
+        at[sender] = centre
 
 
 @kernel
 def _find_routes(network: _Network, reach: Reach, routes: Routes, connected: Flags) -> None:
-    size = len(network.component)
-    toward = np.empty(size, dtype=np.int64)
-    routes.passes[:] = False
-    routes.alc[:] = NO_CENTRE
-    for alc in range(size):
-        if network.level[alc] == ALC and reach.has_alc[alc]:
-            _shortest_paths(network, connected, ALC, alc, toward)
-            for centre in range(size):
-                if network.own_alc[centre] == alc and reach.island[centre] == reach.island[alc]:
-                    routes.alc[centre] = _follow(network, toward, centre, routes.passes[centre])
-    _shortest_paths(network, connected, ALC, NO_CENTRE, toward)
-    for centre in range(size):
-        if reach.has_alc[centre] and routes.alc[centre] == NO_CENTRE:
-            routes.alc[centre] = _follow(network, toward, centre, routes.passes[centre])
-    _shortest_paths(network, connected, RCC, NO_CENTRE, toward)
-    for centre in range(size):
-        if reach.has_alc[centre]:
-            _follow(network, toward, routes.alc[centre], routes.passes[centre])
+    is_up, columns, passes = _working_edges(network, connected), network.upper_column, routes.passes
+    alcs, rccs = (network.level == ALC) & reach.has_alc, (network.level == RCC) & reach.has_alc
+    centres = np.arange(len(alcs))
+    at, homeless = centres.copy(), reach.has_alc.copy()
+    passes[:] = False
+    for alc in np.flatnonzero(alcs):
+        at_home = (network.own_alc == alc) & (reach.island == reach.island[alc])
+        toward = _shortest_paths(network, is_up, centres == alc, at_home)
+        _follow(toward, columns, at_home, at, passes)
+        homeless &= ~at_home
+    _follow(_shortest_paths(network, is_up, alcs, homeless), columns, homeless, at, passes)
+    for centre in centres:
+        routes.alc[centre] = at[centre] if reach.has_alc[centre] else NO_CENTRE
+    toward = _shortest_paths(network, is_up, rccs, alcs & reach.has_rcc)
+    _follow(toward, columns, reach.has_alc, at, passes)
 
 
 @kernel

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandapower.networks
 import pandas as pd
 import pytest
 from scipy import stats
@@ -239,6 +240,22 @@ def test_a_perfect_network_gives_the_runs_of_control_without_one():
     pd.testing.assert_frame_equal(perfect.events, without.events, check_exact=True)
     same = perfect.replications[without.replications.columns]
     pd.testing.assert_frame_equal(same, without.replications, check_exact=True)
+
+
+def test_a_perfect_network_changes_nothing_on_a_grid_with_star_points():
+    tables = {
+        "grid_keys": {"rating_factor": 1.2},
+        "surges": {"defaults": {"transformer": {"mttf_h": 10}}},
+        "outages": {"defaults": {"branch": {"mttf_h": 100}}},
+        "control": {"response_time_h": 0.5, "wrong_probability": 0.3},
+        "repair": {"mttr_h": 3},
+    }
+    grid = desim.read_grid(pandapower.networks.example_multivoltage())
+    assert grid.buses.auxiliary.any()
+    without = watched(scenario(grid, 40, **tables)).events
+    assert {"command_wrong", "load_shed"} <= {kind for _, _, kind in without}
+    perfect = {"battery_h": math.inf}
+    assert watched(scenario(grid, 40, communication=perfect, **tables)).events == without
 
 
 @pytest.mark.parametrize("without_control", ["hold", "disconnect"])
