@@ -9,8 +9,8 @@ from PIL import Image
 
 import desim
 
-# With a palette, the file is a third of the size and looks the same.
-COLOURS = 128
+# With a palette, the file is far smaller and looks the same.
+COLOURS = 256
 
 
 def main() -> None:
@@ -31,16 +31,19 @@ def main() -> None:
 
     figure, axes = plt.subplot_mosaic(
         [["map", "size"], ["map", "repair"]],
-        figsize=(10.5, 6),
-        width_ratios=[1.15, 1],
+        figsize=(10.5, 6.4),
+        width_ratios=[1.05, 1],
         layout="constrained",
     )
     desim.plots.cascade(result, axes["map"])
     desim.plots.exceedance(result, axes["size"], metric="energy_not_served_mwh")
     desim.plots.restoration(result, axes["repair"])
+    axes["size"].set_xlim(left=100)
+    axes["map"].set_anchor("N")
+    figure.get_layout_engine().set(h_pad=0.1, w_pad=0.1)
     axes["repair"].get_legend().remove()
     for name, title, pad in (
-        ("map", f"The worst of {options.replications:,} cascades on IEEE 118", 6),
+        ("map", f"The worst of {options.replications:,} cascades on IEEE 118", 34),
         ("size", "How large losses get", 34),
         ("repair", "How fast load comes back", 6),
     ):
@@ -50,7 +53,7 @@ def main() -> None:
     figure.savefig(drawn, format="png", dpi=150)
     options.out.parent.mkdir(parents=True, exist_ok=True)
     picture = Image.open(drawn).convert("RGB")
-    picture.quantize(COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+    picture.quantize(COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=5, dither=Image.Dither.NONE).save(
         options.out, optimize=True
     )
     print(f"{options.out}: {options.out.stat().st_size / 1000:.0f} kB")

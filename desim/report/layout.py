@@ -83,7 +83,9 @@ def _terms(graph: sparse.csr_array, pivots: list[int], hops: Floats) -> list[np.
     stands_for = np.bincount(hops.argmin(axis=0), minlength=len(pivots))
     row, node = np.nonzero(hops)
     distance = hops[row, node]
-    terms = [(node, np.array(pivots)[row], distance, np.minimum(stands_for[row], distance))]
+    terms: list[tuple[np.ndarray, ...]] = [
+        (node, np.array(pivots)[row], distance, np.minimum(stands_for[row], distance))
+    ]
     if len(pivots) < size:
         near = [graph]
         if (np.diff(graph.indptr).astype(float) ** 2).sum() < MOST_TERMS:

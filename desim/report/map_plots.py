@@ -58,9 +58,12 @@ class _Map:
         widths = np.atleast_1d(width * self.scale)
         self.ax.add_collection(LineCollection(segments, colors=colour, linewidths=widths, **look))
 
+    def points(self, at: Floats, **look: Any) -> None:
+        self.ax.scatter(at[:, 0], at[:, 1], **look)
+
     def nodes(self) -> None:
         look: Any = {"c": "white", "edgecolors": style.MUTED, "linewidths": 0.7 * self.scale}
-        self.ax.scatter(*self.layer.at.T, s=9 * self.scale**2, zorder=3, **look)
+        self.points(self.layer.at, s=9 * self.scale**2, zorder=3, **look)
 
     def shadows(self, amounts: Floats, label: str) -> None:
         """By bus, a disc whose area follows the amount."""
@@ -69,7 +72,7 @@ class _Map:
             full = max(amounts.max(), amounts.sum() / 20)
             sizes = 420 * self.scale * np.maximum(amounts[hit] / full, 0.03)
             look: Any = {"color": COLOURS["unserved"], "alpha": 0.3}
-            self.ax.scatter(*self.layer.at[hit].T, s=sizes, linewidths=0, zorder=1, **look)
+            self.points(self.layer.at[hit], s=sizes, linewidths=0, zorder=1, **look)
             self.explain(label, marker="o", markersize=9, markeredgewidth=0, linestyle="", **look)
 
     def explain(self, label: str, **look: Any) -> None:
@@ -81,7 +84,7 @@ class _Map:
                 handles=self._key,
                 loc="upper center",
                 bbox_to_anchor=(0.5, 0.0),
-                ncols=3,
+                ncols=4,
                 frameon=False,
                 fontsize="small",
                 columnspacing=1.2,
@@ -201,7 +204,7 @@ def _shade(drawn: _Map, worst_first: dict[int, float], label: str, more_is_bette
     points = np.array(shown, dtype=int)[~np.isin(shown, drawn.links)]
     sizes = drawn.scale * (12 + 60 * harm[points])
     look: Any = {"edgecolors": "white", "linewidths": 0.5, "zorder": 4}
-    drawn.ax.scatter(*drawn.at[points].T, s=sizes, color=_HARM(harm[points]), **look)
+    drawn.points(drawn.at[points], s=sizes, color=_HARM(harm[points]), **look)
     bar = drawn.ax.figure.colorbar(
         ScalarMappable(scale, _HARM.reversed() if more_is_better else _HARM),
         ax=drawn.ax,
