@@ -25,12 +25,13 @@ class Places(NamedTuple):
 def to_km(grid: Grid, x: Floats, y: Floats) -> Floats:
     """Degrees are projected about the middle of the grid, true in distance from there."""
     # A layer may have coordinates where the grid has none.
-    located = next((n for n in (grid.buses, *grid.layers) if np.isfinite(n.x).any()), None)
+    networks = [(grid.buses.x, grid.buses.y), *((layer.x, layer.y) for layer in grid.layers)]
+    located = next((pair for pair in networks if np.isfinite(pair[0]).any()), None)
     if not grid.geographic or located is None:
         return np.column_stack([x, y]) * grid.km_per_unit
-    known = np.radians(located.x[np.isfinite(located.x)])
+    known = np.radians(located[0][np.isfinite(located[0])])
     east = np.radians(x) - np.arctan2(np.sin(known).mean(), np.cos(known).mean())
-    north, middle = np.radians(y), np.radians(np.nanmean(located.y))
+    north, middle = np.radians(y), np.radians(np.nanmean(located[1]))
     across = np.cos(north) * np.sin(east)
     up = np.cos(middle) * np.sin(north) - np.sin(middle) * np.cos(north) * np.cos(east)
     towards = np.sin(middle) * np.sin(north) + np.cos(middle) * np.cos(north) * np.cos(east)
