@@ -6,6 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from desim.errors import Problems, refusal, some_of
 from desim.mechanisms.assembly import select
 from desim.mechanisms.initial import InitialFailures
@@ -92,13 +94,12 @@ class _Ranking(Study):
         sample, components = samples[0], self.design["components"]
         rows = ranking(sample, components, self.metric)
         listed = [{"component": name, **found.as_json()} for name, found in rows.items()]
-        summary = sample.incidents() | {"ranking": listed}
-        complete = sample.succeeded.reshape(-1, len(components)).all(axis=0)
-        if not complete.all():
+        summary = sample.incidents()
+        if len(failed := np.unique(np.flatnonzero(~sample.succeeded) % len(components))):
             # The hardest cases fail first, and one without any estimate stands last in the list.
-            names = some_of(name for name, ok in zip(components, complete, strict=True) if not ok)
+            names = some_of(components[case] for case in failed)
             summary["warnings"].append(f"replications failed for {names}, whose ranks may be wrong")
-        return summary
+        return summary | {"ranking": listed}
 
     def imprecision(self, samples: Sequence[Sample]) -> float:
         rows = ranking(samples[0], self.design["components"], self.metric).values()

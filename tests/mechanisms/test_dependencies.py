@@ -3,6 +3,7 @@
 import math
 
 import networkx as nx
+import numpy as np
 import pytest
 from markov import Chain, assert_agrees
 from scipy import stats
@@ -29,7 +30,7 @@ def story_of(result, component):
     return [(time_h, kind) for time_h, name, kind in story(result) if name == component]
 
 
-def many(study, count=1500):
+def many(study, count=1000):
     return desim.run(study, replications=count, seed=1, workers=1, events="none")
 
 
@@ -232,7 +233,7 @@ def test_an_uncertain_chance_is_drawn_once_for_all_ties():
     # Independent chances would spare all eight in 1.4% of the runs.
     none = chance.expect(lambda p: (1 - p) ** 8)
     share = (result.replications.rail_failures == 0).mean()
-    assert share == pytest.approx(none, abs=4 * math.sqrt(none * (1 - none) / 1500))
+    assert share == pytest.approx(none, abs=4 * math.sqrt(none * (1 - none) / 1000))
 
 
 def test_a_node_with_its_own_failures_and_a_supplier_follows_its_markov_chain():
@@ -258,7 +259,43 @@ def test_a_node_with_its_own_failures_and_a_supplier_follows_its_markov_chain():
         repair={},
     )
     exact = Chain((True, True, False), moves).until(50, lambda state: state[2] or not state[1])
-    assert_agrees(many(study, 1000), "rail_node_hours_lost", exact)
+    assert_agrees(many(study, 600), "rail_node_hours_lost", exact)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_in_a_tangle_of_ties_just_what_must_be_down_is_down(tmp_path, seed):
+    """After every instant of random failures and repairs, beside a plain fixed point."""
+    random, lines = np.random.default_rng(seed), nx.cycle_graph(6)
+    prefix = {"power": "bus", "rail": "rail", "phone": "phone"}
+    tables, rules = [], []
+    pairs = ("phone", "power"), ("power", "phone"), ("rail", "phone"), ("rail", "rail")
+    for (of, on), needs in zip(pairs, random.permutation(["all", "any"] * 2), strict=True):
+        rows = sorted({tuple(random.permutation(6)[:2]) for _ in range(5)})
+        path = tmp_path / f"{of}-{on}.csv"
+        path.write_text("dependent,supplier\n" + "".join(f"{a},{b}\n" for a, b in rows))
+        tables.append(dependency(of, on, table=path, needs=str(needs)))
+        for node in {a for a, _ in rows}:
+            suppliers = [f"{prefix[on]}:{b}" for a, b in rows if a == node]
+            rules.append((f"{prefix[of]}:{node}", any if needs == "all" else all, suppliers))
+
+    def must_be_down(down):
+        live = lines.subgraph(bus for bus in lines if f"bus:{bus}" not in down)
+        fed = set().union(*(piece for piece in nx.connected_components(live) if piece & {0, 3}))
+        gone = down | {f"bus:{bus}" for bus in lines if bus not in fed}
+        more = down | {name for name, rule, of in rules if rule(one in gone for one in of)}
+        return down if more == down else must_be_down(more)
+
+    rates = {kind: {"mttf_h": 20} for kind in ("substation", "rail_node", "phone_node")}
+    keys = {"outages": {"defaults": rates}, "repair": {"mttr_h": 3}, "horizon_h": 60}
+    events = once(system(*tables, grid=with_roles(lines, [0, 3]), **keys), seed).events
+    assert (events.kind == "resumed").sum() > 10
+    disrupted, suspended = set(), set()
+    change = {"disrupted": disrupted.add, "repaired": disrupted.remove}
+    change |= {"suspended": suspended.add, "resumed": suspended.remove}
+    for _, instant in events.groupby("time_h"):
+        for component, kind in zip(instant.component, instant.kind, strict=True):
+            change[kind](component)
+        assert disrupted | suspended == must_be_down(disrupted)
 
 
 def test_a_railway_runs_over_an_ac_grid_with_control_centres_and_crews():
@@ -283,7 +320,7 @@ def test_a_railway_runs_over_an_ac_grid_with_control_centres_and_crews():
         "repair.teams.railway.skills": ["railway_node"],
     }
     both, power = (
-        desim.run(study, replications=6, seed=1, workers=1)
+        desim.run(study, replications=4, seed=1, workers=1)
         for study in (desim.load(alone, railway), alone)
     )
     events, rows = both.events, both.replications

@@ -7,10 +7,9 @@ import pytest
 from scipy import stats
 from small_graphs import chain, dependency, failing, lost, with_roles
 from small_grids import once, scenario, small_grid, star
+from small_studies import command
 
 import desim
-from desim.cli import main
-from desim.studies.check import check
 
 WATER = {
     "study.toml": """
@@ -46,13 +45,6 @@ def water(tmp_path):
         return str(tmp_path / "study.toml")
 
     return write
-
-
-def command(capsys, *arguments):
-    with pytest.raises(SystemExit) as end:
-        main(list(arguments))
-    printed = capsys.readouterr()
-    return end.value.code, printed.out, " ".join(printed.err.split())
 
 
 def test_water_needs_no_code_and_its_study_outlives_its_files(water, tmp_path, capsys):
@@ -125,7 +117,7 @@ def test_degrees_are_never_mixed_with_plane_coordinates():
     grid = with_roles(chain({"g": (0, 0), "d": (10, 50)}), "g")
     layers = {"water": {"source": chain({"p": (10, 50), "q": (11, 50)}, ("lon", "lat"))}}
     study = scenario(grid, layers=layers)
-    assert any("lon and lat are not used" in note for note in check(study).notes)
+    assert any("lon and lat are not used" in note for note in desim.check(study).notes)
     with pytest.raises(desim.InputError, match="no coordinates x and y for water:p"):
         once(desim.load(study, {"dependencies": [dependency("water", "power", ties="nearest")]}))
 

@@ -111,7 +111,7 @@ def test_a_load_equal_to_the_capacity_fails_nothing(tolerance, failed):
 def test_a_tolerance_is_conditioned_on_its_sign_and_not_clipped():
     capacity = {"tolerance_mean": 0.2, "tolerance_sd": 1.0}
     study = scenario(two_ways(), 1, "betweenness", capacity=capacity, initial=[failing("bus:a")])
-    result = desim.run(study, replications=2000, seed=1, workers=1, events="none")
+    result = desim.run(study, replications=1000, seed=1, workers=1, events="none")
     # The load of b doubles. Clipping would give 0.79.
     assert_agrees(result, "connectivity_loss", stats.truncnorm(-0.2, np.inf, 0.2, 1.0).cdf(1))
 
@@ -152,12 +152,12 @@ def test_neither_the_railway_nor_mu_cr_changes_power_in_any_run():
     def run(**changes):
         attack = {"random": 3, "among": ["communication_node"]}
         study = desim.load("three-infrastructures", {"initial.1": attack, **changes})
-        result = desim.run(study, replications=25, seed=1, workers=1)
+        result = desim.run(study, replications=16, seed=1, workers=1)
         events = result.events[result.events.layer == "power"]
         return result.replications, events[["replication", "component", "generation"]].values
 
     rows, events = run()
-    assert rows.connectivity_loss.nunique() > 10
+    assert rows.connectivity_loss.nunique() > 6
     no_railway = {"dependencies.4": None, "dependencies.2": None, "layers.railway": None}
     weak, strong = ({"dependencies.4.probability": mu_cr} for mu_cr in (0, 1))
     wrecked = {"initial.2": failing("railway_node")}

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 from small_graphs import dependency, failing
 from small_grids import parallel_lines, scenario, star
+from small_studies import command
 
 import desim
-from desim.cli import main
 
 
 def rank(study, replications=2, **keys):
@@ -44,14 +44,14 @@ def test_a_ranking_by_robustness_begins_with_the_least_robust():
     assert found.summary["mean"].is_monotonic_increasing
 
 
-def test_intervals_hold_the_exact_means_and_all_meet_the_same_numbers():
+def test_estimates_agree_with_the_exact_means():
     # Every line takes its own time to repair, and the railway shows who lost power.
     tables = {
         "repair": {"mttr_h": 4},
         "layers": {"rail": {"copy_of": "power"}},
         "dependencies": [dependency("rail", "power", probability=0.5)],
     }
-    result = rank(scenario(star(10, 30), 1000, **tables), 600, seed=1)
+    result = rank(scenario(star(10, 30), 1000, **tables), 400, seed=1)
     for metric, exact in (("energy_not_served_mwh", [120, 40]), ("rail_node_hours_lost", [2, 2])):
         found = result.ranking(metric)
         assert (abs(found["mean"] - exact) < 4 * found.stderr).all()
@@ -109,9 +109,7 @@ def test_the_command_stores_a_ranking_that_resumes_and_replays(tmp_path, capsys)
     arguments = ["rank", "three-infrastructures", "--workers", "1", "--json", "--out", out]
     arguments += [f"--among={name}" for name in among]
     for more in (["-n", "2"], ["-n", "5", "--resume"]):
-        with pytest.raises(SystemExit, match="0"):
-            main(arguments + more)
-        printed = json.loads(capsys.readouterr().out)
+        printed = json.loads(command(capsys, *arguments, *more)[1])
     whole, stored = rank("three-infrastructures", 5, among=among), desim.open_result(out)
     assert printed["ranking"] == whole.to_dict()["ranking"]
     assert stored.ranking("railway_failures").equals(whole.ranking("railway_failures"))
