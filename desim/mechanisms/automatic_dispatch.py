@@ -44,6 +44,11 @@ class AutomaticDispatchSettings(MechanismSettings):
         assembly.loss_causes.add(OPERATOR)
         if control := assembly.find(Control):
             control.answers_every_setback = True
+        elif "reclosing" in assembly.tables and "control" not in assembly.tables:
+            assembly.warnings.append(
+                f"without [control] nothing ends [{key}], so each reclosing can start a new "
+                "cascade, and runs can be very long"
+            )
         return AutomaticDispatch(self, planning)
 
 
@@ -157,10 +162,22 @@ class AutomaticDispatch(Mechanism):
         if hopeful.any():
             hopeful &= ~surely_short(oracle)
         for group in self._planner.groups():
-            for number in np.unique(island[group & hopeful]):
-                oracle.solve()
-                plan = self._planner.solve(group & (island == number), conditions.load_allowed)
-                if plan is not None and plan.excess_mw == 0 and plan.shed_mw <= NEGLIGIBLE_MW:
-                    units = island[unit_bus] == number
-                    conditions.setpoint_mw[units] = plan.setpoint_mw[units]
-                    conditions.setpoint_vm_pu[units] = plan.setpoint_vm_pu[units]
+            # Islands are independent, and one optimal flow for all is cheaper than one for each.
+            numbers = np.unique(island[group & hopeful])
+            if len(numbers) and not self._redispatch(group & hopeful) and len(numbers) > 1:
+                for number in numbers:
+                    self._redispatch(group & (island == number))
+
+    def _redispatch(self, buses: Flags) -> bool:
+        """Their islands that need not shed take the optimum. False if any must break a limit."""
+        oracle = self.world.oracle
+        oracle.solve()
+        conditions, island = oracle.conditions, oracle.islands.of_bus
+        plan = self._planner.solve(buses, conditions.load_allowed)
+        if plan is None or plan.own_excess_mw > 0:
+            return False
+        sheds = np.bincount(island, plan.shed_by_bus_mw) > NEGLIGIBLE_MW
+        units = ((np.bincount(island, buses) > 0) & ~sheds)[island[oracle.layout.unit_bus]]
+        conditions.setpoint_mw[units] = plan.setpoint_mw[units]
+        conditions.setpoint_vm_pu[units] = plan.setpoint_vm_pu[units]
+        return True

@@ -140,26 +140,29 @@ class Dispatcher:
         shed_mw = situation.demand_mw * (allowed - outcome.load_allowed) * commanded
         unit_mw = np.where(situation.running, outcome.unit_mw, oracle.flows.unit_mw)
         runs = conditions.connected[layout.unit_component] & oracle.flows.energised[layout.unit_bus]
+        everywhere = np.ones_like(situation.live)
         return Plan(
             setpoint_mw=conditions.setpoint_mw.copy(),
             setpoint_vm_pu=conditions.setpoint_vm_pu.copy(),
             load_allowed=conditions.load_allowed.copy(),
             shed_mw=float(shed_mw.sum()),
-            excess_mw=outcome.other_excess_mw + self._overloads_mw(situation),
+            excess_mw=outcome.other_excess_mw + self._overloads_mw(situation, everywhere),
+            own_excess_mw=outcome.other_excess_mw + self._overloads_mw(situation, situation.live),
             cost_per_h=float(self._costs.per_h(unit_mw)[runs].sum()),
             shed_by_bus_mw=shed_mw,
         )
 
-    def _overloads_mw(self, situation: Situation) -> float:
+    def _overloads_mw(self, situation: Situation, at: Flags) -> float:
         oracle, layout = self.oracle, self.oracle.layout
         if oracle.flows.loading.max() <= FULL_LOADING:
             return 0.0
-        rated = np.flatnonzero(np.isfinite(layout.branch_rating_mva))
+        rated = np.flatnonzero(np.isfinite(layout.branch_rating_mva) & at[layout.branch_from])
         rating_mva = layout.branch_rating_mva[rated] * situation.branch_capacity[rated]
         flow_mva = oracle.branch_flow_mva()[rated]
         if len(layout.bus_rating_mw):
+            through_mw = throughput_mw(layout, oracle.conditions, oracle.flows) * at
             rating_mva = np.concatenate((rating_mva, layout.bus_rating_mw))
-            flow_mva = np.r_[flow_mva, throughput_mw(layout, oracle.conditions, oracle.flows)]
+            flow_mva = np.r_[flow_mva, through_mw]
         return float((flow_mva - rating_mva)[flow_mva > FULL_LOADING * rating_mva].sum())
 
     def _came_true(self, situation: Situation, outcome: Outcome) -> bool:

@@ -16,6 +16,8 @@ class Plan:
     shed_mw: float
     excess_mw: float
     """The sum of what stays beyond limits that no plan can meet; exactly 0 if all are met."""
+    own_excess_mw: float
+    """The part of that in islands with a commandable bus."""
     cost_per_h: float
     """Of all units that run."""
     shed_by_bus_mw: Floats
