@@ -1,6 +1,15 @@
 """Graphs as grids and as layers."""
 
 import networkx as nx
+from small_grids import scenario, star
+
+COPIES = {"rail": {"copy_of": "power"}, "phone": {"copy_of": "power"}}
+
+
+def system(*dependencies, grid=None, layers=COPIES, horizon_h=20, **tables):
+    """By default, bus 1 feeds buses 2 and 3."""
+    tables |= {"layers": layers, "dependencies": list(dependencies)}
+    return scenario(grid or star(10, 20), horizon_h, "copperplate", **tables)
 
 
 def with_roles(graph, generators, junctions=()):
