@@ -12,7 +12,7 @@ KEY_METRICS = (
     "loss_of_load_h",
     "time_to_blackout_h",
 )
-MOST_TILES = 4
+MOST_TILES, LONGEST_VERDICT = 4, 200
 
 
 class Answer(NamedTuple):
@@ -120,6 +120,12 @@ def _comparison(about: About) -> Answer:
         )
     if about["verdict"]["best"]:
         sentence = re.sub(r"\((\S+ to \S+\)\.)$", r"(95% interval \1", sentence)
+    elif len(sentence) > LONGEST_VERDICT:
+        rivals, count = len(about["verdict"]["contenders"]) - 1, len(about["variants"])
+        sentence = (
+            f"No clear difference in {words(metric, estimate['unit'])} between the leader and "
+            f"{rivals} more of the {count} variants."
+        )
     return Answer(sentence, f"With {first['name']}, {_statement(about, estimate)}.")
 
 

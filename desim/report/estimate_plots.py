@@ -14,7 +14,7 @@ from desim.report.variants import metric_of, some_variants, value_text, variants
 from desim.report.wording import About, axis_label, capital
 from desim.studies.result import Result
 
-MOST_ROWS = 15
+MOST_ROWS, MOST_VARIANTS = 15, 30
 _CAUSE = re.compile(r"energy_lost_to_(.+)_mwh")
 _UNKNOWN = dict.fromkeys(("mean", "low", "high"))
 
@@ -48,7 +48,7 @@ def differences(result: Result, ax: Axes | None = None, *, metric: str | None = 
     """Each variant less the first, from paired replications. A filled point is clear of 0."""
     result._require("differences", "compare")
     chosen = metric_of(result, metric)
-    variants = some_variants(result, 2 * MOST_ROWS)
+    variants = some_variants(result, MOST_VARIANTS)
     ax = _rows(
         ax,
         f"{axis_label(chosen.name, chosen.unit)}, less the first",
@@ -83,7 +83,7 @@ def sweep(result: Result, ax: Axes | None = None, *, metric: str | None = None) 
         found = variant.about["metrics"].get(chosen.name, _UNKNOWN)
         lines.setdefault(name, []).append((values[str(across)][number], found))
     if across is None or len(lines) > len(style.SERIES):
-        shown = some_variants(result, 2 * MOST_ROWS)
+        shown = some_variants(result, MOST_VARIANTS)
         ax = _rows(ax, label, ", ".join(keys), [variant.label for variant in shown])
         best = variants[leader(result._about)].label if result._about["verdict"]["best"] else None
         colours = [style.BLUE if variant.label == best else style.SKY for variant in shown]

@@ -59,8 +59,10 @@ def _image(plot: Plot, result: Result, is_large: bool) -> str:
             collection.set_rasterized(is_large)
     elif ax.yaxis_inverted():
         figure.set_figheight(max(style.SIZE_INCHES[1], 0.7 + 0.22 * len(ax.get_yticks())))
-    if ax.axison and ax.get_legend():
-        figure.set_figheight(figure.get_figheight() + 0.4)
+    if ax.axison and (legend := ax.get_legend()):
+        figure.set_figheight(
+            figure.get_figheight() + legend.get_window_extent().height / figure.dpi
+        )
     content = io.BytesIO()
     unsigned: Any = dict.fromkeys(("Date", "Creator", "Format", "Type"))
     figure.savefig(content, format="svg", dpi=300, metadata=unsigned)
@@ -153,8 +155,9 @@ def _of_whole_runs(result: Result) -> Iterator[Plot]:
         )
     if several and any((v.sample.values("time_to_blackout_h") > 0).any() for v in variants):
         yield _SURVIVAL
-    fails = has_events and variants[leader(about)].about["metrics"]["failures"]["mean"]
-    if fails or loses_load:
+    of_leader = variants[leader(about)].about["metrics"]
+    fails = has_events and of_leader["failures"]["mean"]
+    if fails or of_leader["peak_unserved_mw"]["mean"]:
         parts = ["Colour shows how often a component fails."] * bool(fails)
         parts += ["Discs show where load is lost."] * loses_load
         if about["study"] == "compare":

@@ -11,7 +11,9 @@ import jinja2
 from desim.report import player_data, style, tables
 from desim.report.answer import answer, tiles
 from desim.report.destination import destination, writing
+from desim.report.estimate_plots import MOST_VARIANTS
 from desim.report.figures import pictures
+from desim.report.variants import varied_keys
 from desim.report.wording import counted
 from desim.studies.result import Result
 from desim.studies.store import write_whole
@@ -66,6 +68,8 @@ def _page(result: Result) -> str:
         tiles=tiles(about),
         pictures=pictures(result),
         most_curves=len(style.SERIES),
+        most_rows=MOST_VARIANTS,
+        varied=varied_keys(result),
         tables=tables.tables(about),
         settings=tables.settings(result),
         story_data=player_data.packed(result),

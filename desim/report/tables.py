@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from desim.errors import some_of
+from desim.report.answer import leader
 from desim.report.wording import About, axis_label
 from desim.scenario.tables import as_tables
 from desim.studies.digits import mean_and_interval
 from desim.studies.folder import scenario_file
 from desim.studies.result import Result
 
-MOST_ROWS, LONGEST_VALUE = 100, 200
+MOST_ROWS, MOST_VARIANTS, LONGEST_VALUE = 100, 12, 200
 ESTIMATE = ("Mean", "95% interval")
 
 
@@ -78,7 +79,7 @@ def _comparison(about: About) -> Iterator[Table]:
         )
     header = ("Variant", *ESTIMATE, "Less the first", "95% for all at once", "Chance best")
     yield Table(axis_label(metric, variants[0]["metrics"][metric]["unit"]), header, rows)
-    for variant in variants[:MOST_ROWS]:
+    for variant in variants if len(variants) <= MOST_VARIANTS else [variants[leader(about)]]:
         yield _metrics(f"All metrics with {variant['name']}", variant["metrics"], is_open=False)
 
 

@@ -51,7 +51,10 @@ function showChain(story, chain, chosen, onChoose) {
   if (chain.length) {
     const later = story.failuresAfter(last);
     title = `What led to this: ${story.nameOf(last)} ${story.events.what[last]}`;
-    note = chain.length === 1 ? "It followed from no earlier event. " : "";
+    note =
+      chain.length === 1
+        ? "It followed from no earlier event. "
+        : `A chain of ${chain.length} events. `;
     if (later) note += `It leads to ${figure(later)} later failure${later > 1 ? "s" : ""}.`;
     else if (story.events.is_failure[last]) note += "It leads to no later failure.";
   } else if (chosen !== null) {
