@@ -94,7 +94,8 @@ def _inner_tables(kind: Any, path: str) -> Iterator[tuple[str, type[BaseModel]]]
 
 def _section(heading: str, table: type[BaseModel], seen: dict[type, str]) -> Iterator[str]:
     path = heading.strip("[]")
-    yield f"\n{'###' if '.' in path.removesuffix('.NAME') else '##'} {f'`{heading}`' if path else 'Top level'}\n"
+    level = "###" if "." in path.removesuffix(".NAME") else "##"
+    yield f"\n{level} `{heading}`\n" if path else "\n## Top level\n"
     if table in seen:
         yield f"The keys are those of `{seen[table]}`."
         return

@@ -97,7 +97,7 @@ def rank(
             "--among",
             "--kind",
             metavar="KIND|ID",
-            help="What to rank. Repeat it. [default: branch]",
+            help="What to rank. Repeat it. [default: branch, or substation under betweenness]",
         ),
     ] = None,
     keep_initial: Annotated[

@@ -30,11 +30,11 @@ class Service(Measure):
 
     table = "buses"
 
-    def __init__(self, demand: DemandCurve, causes: Sequence[int]) -> None:
+    def __init__(self, demand: DemandCurve, causes: Sequence[int], horizon_h: float) -> None:
         self._demand, self._causes = demand, list(causes)
         self.metrics = (
             Metric("energy_not_served_mwh", "MWh"),
-            Metric("loss_of_load_h", "h"),
+            Metric("loss_of_load_h", "h", highest=horizon_h),
             Metric("interruptions", "count"),
             Metric("peak_unserved_mw", "MW"),
             Metric("peak_unserved_fraction", "fraction", highest=1.0),

@@ -104,7 +104,7 @@ def _measures(scenario: Scenario, assembly: Assembly) -> tuple[Measure, ...]:
     causes = sorted({*oracle.loss_causes, *assembly.loss_causes})
     as_graphs = layers if scenario.layers or scenario.grid.flow == "betweenness" else layers[1:]
     measures = (
-        Service(DemandCurve(oracle.grid, oracle.profile), causes),
+        Service(DemandCurve(oracle.grid, oracle.profile), causes, scenario.horizon_h),
         Blackout(scenario.blackout_fraction, scenario.horizon_h),
         ConnectivityLoss(),
         *map(LayerService, as_graphs),

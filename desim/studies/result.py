@@ -24,6 +24,7 @@ from desim.studies.estimates import Estimate
 from desim.studies.folder import scenario_file
 from desim.studies.sample import Sample, find_metric
 from desim.studies.store import Store, read_about
+from desim.studies.visible import visible
 
 
 class Result:
@@ -206,7 +207,7 @@ class Result:
         ]
 
     def __repr__(self) -> str:
-        return "\n".join([*self._heading(), str(self.summary)])
+        return "\n".join(map(visible, [*self._heading(), *str(self.summary).split("\n")]))
 
     def _repr_html_(self) -> str:
         from desim.studies.notebook import as_html

@@ -54,12 +54,16 @@ def verdict(
             f"{mean} {metric.unit} ({interval})."
         )
     else:
-        text = f"No clear difference in {metric.name} between {some_of(judged['contenders'])}."
+        text = f"No clear difference in {metric.name} between {_listed(judged['contenders'])}."
         if not any(differing[k] for k in rivals):
             text += " They gave the same in every replication."
         if beaten := [names[k] for k in gaps if k not in rivals]:
-            text += f" Clearly worse: {some_of(beaten)}."
+            text += f" Clearly worse: {_listed(beaten)}."
     return judged | {"text": text}, [*_probability_best(losses)]
+
+
+def _listed(names: list[str]) -> str:
+    return some_of(f"({name})" if "," in name else name for name in names)
 
 
 def _probability_best(losses: Floats) -> list[float]:
