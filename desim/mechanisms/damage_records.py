@@ -49,7 +49,7 @@ def _fit_rates(rates: Floats, counts: Floats) -> Moments:
         raise refusal("", "a deviation needs two records or more")
     mean = float(np.average(rates, weights=counts))
     variance = float(counts @ (rates - mean) ** 2 / (counts.sum() - 1))
-    if variance >= mean * (1 - mean):
+    if variance >= MOST_OF_THE_BOUND**2 * mean * (1 - mean):
         raise refusal("", "no beta distribution has records that lie so much at 0 and 1")
     return Moments(mean, variance**0.5)
 
@@ -70,7 +70,13 @@ def _fit_states(states: Floats, counts: Floats) -> Moments:
     middles = np.convolve([0, *DAMAGE_BOUNDS, 1], [0.5, 0.5], "valid")
     mean = float(np.average(middles, weights=seen))
     start = np.array([np.log(mean / (1 - mean)), 0.0])
-    best = minimize(misfit, start, method="Nelder-Mead", options={"xatol": 1e-8, "fatol": 1e-12})
+    simplex = start + np.array([[0.0, 0.0], [0.5, 0.0], [0.0, -1.0]])
+    best = minimize(
+        misfit,
+        start,
+        method="Nelder-Mead",
+        options={"initial_simplex": simplex, "xatol": 1e-6, "fatol": 1e-10, "maxiter": 2000},
+    )
     if not best.success:
         raise refusal("", "the fit of a beta distribution did not converge")
     return moments(best.x)

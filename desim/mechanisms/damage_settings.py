@@ -11,7 +11,7 @@ from desim.mechanisms.assembly import Assembly, MechanismSettings
 from desim.mechanisms.combining import Combination
 from desim.mechanisms.congestion import Congestion
 from desim.mechanisms.damage import Damage
-from desim.mechanisms.damage_law import Moments
+from desim.mechanisms.damage_law import MOST_OF_THE_BOUND, Moments
 from desim.mechanisms.risk import Base
 from desim.mechanisms.settings import FileName, NotNegative, Positive, Settings, Share
 from desim.oracle.state import DAMAGE
@@ -29,9 +29,9 @@ class DamageMoments(Settings):
 
     @model_validator(mode="after")
     def _a_beta_exists(self) -> Self:
-        bound = math.sqrt(self.mean * (1 - self.mean))
+        bound = MOST_OF_THE_BOUND * math.sqrt(self.mean * (1 - self.mean))
         if self.sd >= bound:
-            raise ValueError(f"no beta distribution has this sd; keep it below {bound:.3g}")
+            raise ValueError(f"sd is too large for a beta distribution; keep it below {bound:.3g}")
         return self
 
 
