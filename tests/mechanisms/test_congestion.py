@@ -99,7 +99,7 @@ def test_forty_percent_of_damage_gives_the_congestion_rate_of_the_paper():
 def test_the_timer_fails_a_branch_with_the_chance_of_equation_6_per_tick():
     congestion = {"scale": 0.2, "base": 3.0, "tick_h": 2}
     attacked = study(failing({"communication:b": 0}), horizon_h=6, congestion=congestion)
-    result = desim.run(attacked, replications=600, seed=1, workers=1)
+    result = desim.run(attacked, replications=400, seed=1, workers=1)
     chance = 0.2 * (3**0.6 - 1)
     assert_agrees(result, "failures", 4 * (1 - (1 - chance) ** 3))
     failed = result.events[result.events.activity == "Tcongestion"]

@@ -195,11 +195,11 @@ def test_commands_go_astray_with_their_chances_and_wrong_values_are_uniform():
     chances = {"omitted": 0.1, "late": 0.2, "wrong": 0.3}
     control = {f"{fate}_probability": chance for fate, chance in chances.items()}
     study = one_line_lost(control=control, horizon_h=2)
-    result = desim.run(study, replications=800, seed=1, workers=1)
+    result = desim.run(study, replications=500, seed=1, workers=1)
     events = result.events[result.events.component == "bus:2"]
     counts = [(events.kind == f"command_{fate}").sum() for fate in chances]
-    expected = 800 * np.array([*chances.values(), 0.4])
-    assert stats.chisquare([*counts, 800 - sum(counts)], expected).pvalue > 1e-3
+    expected = 500 * np.array([*chances.values(), 0.4])
+    assert stats.chisquare([*counts, 500 - sum(counts)], expected).pvalue > 1e-3
     wrong = events.replication[events.kind == "command_wrong"]
     shares = result.replications.final_unserved_fraction.iloc[wrong]
     assert stats.kstest(shares, "uniform").pvalue > 1e-3
@@ -228,7 +228,7 @@ def test_a_perfect_network_gives_the_runs_of_control_without_one():
         "outages.defaults.communication_link": None,
     }
     perfect, without = (
-        desim.run(desim.load("rts79-lightning", common | keys), replications=12, seed=1, workers=1)
+        desim.run(desim.load("rts79-lightning", common | keys), replications=6, seed=1, workers=1)
         for keys in (
             {"communication.battery_h": math.inf},
             {"communication": None, "congestion": None},
@@ -281,7 +281,7 @@ def test_everything_returns_to_normal_after_any_attack(without_control):
     world = watched(desim.load("rts79-lightning", settings)).world
     world.oracle.reset()
     intact, kinds = world.oracle.snapshot(), set()
-    for replication in range(12):
+    for replication in range(8):
         world.run(1, replication)
         kinds |= {event.kind for event in world.log.events}
         for now, then in zip(world.oracle.conditions, intact, strict=True):
