@@ -108,6 +108,7 @@ def first_wave_by_pandapower(lost):
     return {name for name, mva in flows_mva().items() if mva > 2 * 1.25 * intact_mva[name]}
 
 
+@pytest.mark.filterwarnings("ignore:tap_dependency_table")
 def test_the_tree_fall_cascades_and_mitigation_and_repair_bring_all_back():
     repair = {"mttr_h": 12, "distribution": "fixed"}
     settings = {"horizon_h": 48, "repair": repair, "damage.overload_scale": 0}

@@ -169,7 +169,7 @@ def test_damage_and_repair_against_the_exact_chain(crews):
         "severe": [(1 / 4, "sound")],
     }
     dark_h = Chain("sound", moves.get).until(30, lambda state: state == "severe")
-    result = desim.run(study, replications=600, seed=1, workers=1)
+    result = desim.run(study, replications=900, seed=1, workers=1)
     assert_agrees(result, "loss_of_load_h", dark_h)
 
 
