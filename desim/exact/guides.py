@@ -9,15 +9,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
-from desim.arrays import Floats, Ints
+from desim.arrays import Flags, Floats, Ints
 from desim.exact.query import Query
 from desim.exact.rules import MENDS, OUTAGED, OVERLOADED, STAYS, WORKING, Codes, Rules
 from desim.exact.structure import SERIES
 
 NARROW = 10
-# Repairs that would undo what the evidence needs keep at least this share of their hazard.
-LEAST_REPAIR = 0.2
+# Repairs that would undo what the evidence needs keep at least this share of their hazard. With
+# less, a particle that is repaired several times all the same outweighs the others.
+LEAST_REPAIR = 1 / 3
 _COINCIDENCE = (
     "fits the other evidence only through a failure in the last moment, or several at once; "
     "particles can miss the latter, and their errors do not cover that"
@@ -35,6 +37,8 @@ class Guide(NamedTuple):
     repair_per_step: float
     failure_per_step: float
     """Of all the lines that are of use, together."""
+    alone_per_step: Floats
+    """By line, its hazard if its failure is enough, and otherwise 0."""
 
 
 def guides_of(rules: Rules, query: Query) -> dict[int, list[Guide]]:
@@ -42,7 +46,7 @@ def guides_of(rules: Rules, query: Query) -> dict[int, list[Guide]]:
 
     There is one for each time that a node is seen to be worse off than when it was last seen.
     """
-    delay, effect = _single_failures(rules)
+    delay, effect, lingers = _single_failures(rules)
     holds = np.zeros(effect.shape, dtype=np.bool_)
     for node, lines in enumerate(holds):
         lines[rules.structure.lines_under(node)] = True
@@ -53,6 +57,7 @@ def guides_of(rules: Rules, query: Query) -> dict[int, list[Guide]]:
     # What is seen of a node rules out failures in it for sure, and those elsewhere only singly.
     since = surely_since = np.zeros(len(rules.start), dtype=np.int64)
     for step, sightings in query.sightings.items():
+        since_before = since
         for node, allowed, *_ in sightings:
             ruled_out = (effect[node] > np.flatnonzero(allowed)[-1]) * (step - delay[node])
             since = np.maximum(since, ruled_out)
@@ -64,9 +69,10 @@ def guides_of(rules: Rules, query: Query) -> dict[int, list[Guide]]:
             if best > last_seen.get(node, WORKING) and step and useful.any():
                 repair = float(rules.repair_per_h[useful].mean()) * query.step_h
                 failure = float(fastest[useful].sum()) * query.step_h
-                guides.append(
-                    Guide(node, best, step, np.where(useful, since, step), repair, failure)
-                )
+                alone = rules.rate_per_h * query.step_h * (effect[node] == best)
+                just_repaired = lingers[node] & ~never_repaired & (best == OVERLOADED)
+                own = np.select([useful, just_repaired], [since, since_before], step)
+                guides.append(Guide(node, best, step, own, repair, failure, alone))
                 if NARROW * (step - since[useful]).sum() < (step - surely_since[useful]).sum():
                     logging.getLogger("desim").warning(f"{place}: that {claim} {_COINCIDENCE}")
             last_seen[node] = best
@@ -77,14 +83,23 @@ def guides_of(rules: Rules, query: Query) -> dict[int, list[Guide]]:
     return by_step
 
 
-def _single_failures(rules: Rules) -> tuple[Ints, Codes]:
-    """[node, line]: after that line alone has failed, the steps until the node changes, and how."""
+def _single_failures(rules: Rules) -> tuple[Ints, Codes, Flags]:
+    """[node, line]: after that line alone has failed, the steps until the node changes, and how.
+
+    Last, whether the node is overloaded in passing once the line is repaired.
+    """
     nodes = rules.nodes(np.eye(len(rules.start), dtype=np.uint8) * np.uint8(OUTAGED))
     delay = np.zeros(nodes.shape, dtype=np.int64)
     while not np.array_equal(nodes, after := rules.nodes(STAYS[rules.modes(nodes)])):
         delay += nodes == WORKING
         nodes = after
-    return delay, nodes
+    lines = nodes[: len(rules.start)]
+    passing = rules.nodes(np.where(lines == OUTAGED, np.uint8(WORKING), lines))
+    lingers = passing == OVERLOADED
+    for _ in rules.start:
+        passing = rules.nodes(STAYS[rules.modes(passing)])
+        lingers |= passing == OVERLOADED
+    return delay, nodes, lingers
 
 
 def pulls(guides: list[Guide], step: int) -> Floats:
@@ -100,13 +115,18 @@ def pulls(guides: list[Guide], step: int) -> Floats:
             if repair * left < 1e-9:
                 found[number] = math.log1p(1 / left)
             else:
-                # An earlier failure has more time to be repaired.
-                this = math.exp(-repair * (left - 1)) * math.expm1(-repair)
-                found[number] = math.log1p(this / math.expm1(-repair * left))
+                # An earlier failure has more time to be repaired. The repairs that are left take
+                # their part of that, and the pull the rest, so that all times weigh alike.
+                fading = repair * (1 - LEAST_REPAIR)
+                this = math.exp(-fading * (left - 1)) * math.expm1(-fading)
+                found[number] = math.log1p(this / math.expm1(-fading * left))
                 # A repair does little harm where another failure is likely to take its place.
                 lasts = math.exp(-repair * left)
                 anew = guide.failure_per_step / (guide.failure_per_step + repair) * (1 - lasts)
                 found[len(guides) + number] = (LEAST_REPAIR - 1) * lasts / (lasts + anew + 1e-300)
+            # Pulling toward what is likely anyway would only starve the cases in which it is late.
+            steps = min(left, 1 / repair) if repair else left
+            found[number] /= exprel(steps * guide.alone_per_step[guide.since < step].sum())
     return found
 
 
