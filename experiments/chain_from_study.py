@@ -1,11 +1,11 @@
 """Fit the coupled chain to one half of a study, and compare it with the other half.
 
-python experiments/chain_from_study.py SCENARIO -n 2000 --set 'initial.1.random=2'
+python experiments/chain_from_study.py -n 20000
 python experiments/chain_from_study.py results/a-stored-study
 """
 
 import argparse
-import tomllib
+import math
 from pathlib import Path
 
 import numpy as np
@@ -15,29 +15,42 @@ import desim
 from desim import exact
 
 DRAWS = 1000
+# Two branches fail and overloads cascade. A centre goes dark with its supply, and a bus that no
+# centre reaches disconnects. The case has no ratings or centres, so all figures are illustrative.
+IEEE_118 = {
+    "format": 1,
+    "horizon_h": 1000,
+    "grid": {"source": "pandapower:case118", "rating_factor": 1.5, "rating_floor_mva": 50},
+    "communication": {
+        "alcs": ["bus:18", "bus:49", "bus:77"],
+        "threshold_mw": 1,
+        "battery_h": {"alc": math.inf, "rcc": math.inf},
+        "without_control": "disconnect",
+    },
+    "overload": {"rate_per_h": 6.0, "breakdown_loading": 2.0},
+    "initial": [{"random": 2}],
+}
 
 
 def study(arguments: argparse.Namespace) -> desim.Result:
-    if Path(arguments.scenario).is_dir():
+    if arguments.scenario and Path(arguments.scenario).is_dir():
         return desim.open_result(arguments.scenario)
-    settings = {}
-    for assignment in arguments.set:
-        key, _, value = assignment.partition("=")
-        settings[key] = None if value == "none" else tomllib.loads(f"v = {value}")["v"]
     return desim.run(
-        desim.load(arguments.scenario, settings),
+        arguments.scenario or desim.Scenario(**IEEE_118),
         replications=arguments.replications,
         seed=arguments.seed,
         workers=arguments.workers,
+        events="all",
     )
 
 
 def noise(fit, cascades: int) -> np.ndarray:
-    """The total variations that a sample would mostly stay below, were the chain the truth."""
+    """The total variations that two samples of the chain itself mostly stay below."""
     joint = fit.chain.joint
     random, found = np.random.default_rng(0), []
     for _ in range(DRAWS):
-        apart = random.multinomial(cascades, joint.ravel()).reshape(joint.shape) / cascades - joint
+        one, another = random.multinomial(cascades, joint.ravel(), size=2) / cascades
+        apart = (one - another).reshape(joint.shape)
         found.append([np.abs(view).sum() / 2 for view in (apart.sum(1), apart.sum(0), apart)])
     return np.quantile(found, 0.95, axis=0)
 
@@ -63,11 +76,10 @@ def draw(fit, other, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("scenario", help="a file, a bundled name, or the folder of a study")
-    parser.add_argument("-n", "--replications", type=int, default=2000)
+    parser.add_argument("scenario", nargs="?", help="a scenario or a stored study; else IEEE 118")
+    parser.add_argument("-n", "--replications", type=int, default=20_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=TOML_VALUE|none")
     parser.add_argument("--quiet-h", type=float)
     parser.add_argument("--out", type=Path, default=Path("results"))
     arguments = parser.parse_args()
@@ -89,6 +101,11 @@ def main() -> None:
     print(first, *first.notes, sep="\n")
     for name in ("stop", "spread", "dependency"):
         print(f"\n{name}\n{getattr(first, name).head(10).round(4)}")
+    sizes = np.arange(len(first.chain.power))
+    seen = second.observed.sum(axis=1)
+    print(f"\nMean power failures: {first.chain.power @ sizes:.2f} by the chain, ", end="")
+    print(f"{first.observed.sum(axis=1) @ sizes:.2f} in its half, ", end="")
+    print(f"{seen @ np.arange(len(seen)):.2f} in the other")
     distances = first.distance(second).assign(noise_95=noise(first, second.cascades))
     print(f"\nDistance to the {second.cascades:,} cascades of the other half")
     print(distances.round(4).to_string())
