@@ -5,36 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from desim.arrays import Floats, Ints
-from desim.compiled import bind
+from desim.compiled import bind, hold
 from desim.errors import InputError, Problem, refusal
 from desim.network.grid import Grid
-from desim.oracle.ac_balance import (
-    COLLAPSE_SHED,
-    LOSS,
-    PLANNED_LOSS,
-    ac_data,
-    count_shed_load,
-    open_schedule,
-)
-from desim.oracle.ac_network import assemble, branch_flows, sort_members
-from desim.oracle.ac_regulation import regulate, share_reactive_power
+from desim.oracle.ac_balance import COLLAPSE_SHED, LOSS, PLANNED_LOSS, ac_data
+from desim.oracle.ac_regulation import regulate
 from desim.oracle.ac_shedding import NEGLIGIBLE_PU, Shedding
 from desim.oracle.ac_solver import IslandSolver
-from desim.oracle.balance import spread, sum_islands
+from desim.oracle.ac_steps import AcArrays, close_solve, open_solve
 from desim.oracle.base import FAILURES, Oracle
-from desim.oracle.islands import find_islands
-from desim.oracle.ledger import (
-    ALIVE,
-    FIXED,
-    IMPORT,
-    SETPOINTS,
-    TAKEN,
-    UNBOUNDED,
-    USE,
-    choose_references,
-)
+from desim.oracle.ledger import ALIVE, FIXED, IMPORT, SETPOINTS, TAKEN, UNBOUNDED, USE
 from desim.oracle.link_schedule import schedule_links
-from desim.oracle.loading import load_components
 from desim.oracle.state import UNDER_VOLTAGE, VOLTAGE_COLLAPSE
 
 MOST_LINK_PASSES = 60
@@ -64,22 +45,15 @@ class AcOracle(Oracle):
         solver = self._solver = self.solver_type(self)
         self._shedding = Shedding(solver, self.ledger, self.options)
         data = self._data = ac_data(grid)
-        state, schedule, branches, flows = (
-            solver.state,
-            solver.schedule,
-            solver.branches,
-            self.flows,
-        )
+        state, schedule, branches = solver.state, solver.schedule, solver.branches
         self.vm_pu, self.va_rad = state.vm_pu, state.va_rad
         self.q_from_mvar, self.q_to_mvar = branches.q_from_mvar, branches.q_to_mvar
         self.unit_mvar = solver.regulators.output_mvar[: len(grid.generators)]
 
-        ledger, sums, closed = self.ledger, self.ledger.islands, islands.branch_closed
-        self._find_islands = bind(find_islands, layout, conditions.connected, islands)
-        self._after_switching = (
-            bind(assemble, branches, closed, solver.admittances),
-            bind(sort_members, islands, solver.members),
-        )
+        ledger, flows = self.ledger, self.flows
+        balance = layout, data, conditions, islands, ledger, flows, schedule, solver.regulators
+        held = hold(AcArrays(*balance, branches, solver.admittances, solver.members, state))
+        self._open_solve, self._close = bind(open_solve, held), bind(close_solve, held)
         self._regulate = bind(
             regulate,
             layout,
@@ -93,30 +67,7 @@ class AcOracle(Oracle):
         self._usable = conditions.connected.copy()
         usable = conditions._replace(connected=self._usable)
         self._schedule_links = bind(
-            schedule_links, layout, usable, islands, later=(sums, flows.link_share)
-        )
-        self._opening = (
-            bind(sum_islands, layout, conditions, islands, ledger, flows),
-            bind(choose_references, layout, conditions, islands, ledger),
-            bind(open_schedule, layout, data, conditions, islands, ledger, flows.unit_mw, schedule),
-            self._regulate,
-        )
-        self._closing = (
-            bind(spread, layout, conditions, islands, ledger, flows),
-            bind(count_shed_load, schedule, islands, sums, flows),
-            bind(branch_flows, branches, closed, state.phasor, state.vm_pu, state.va_rad, flows),
-            bind(
-                share_reactive_power,
-                layout,
-                data,
-                conditions,
-                islands,
-                sums,
-                schedule,
-                state,
-                solver.regulators,
-            ),
-            bind(load_components, layout, conditions, branches.flow_mva, flows),
+            schedule_links, layout, usable, islands, later=(ledger.islands, flows.link_share)
         )
 
     def solve(self) -> None:
@@ -135,17 +86,12 @@ class AcOracle(Oracle):
             else:
                 pending = [island for island in live if shedding.for_frequency(island)]
                 pending = pending or [island for island in live if shedding.for_voltage(island)]
-        for step in self._closing:
-            step()
+        self._close()
 
     def _open(self) -> None:
-        if self._find_islands():
-            for step in self._after_switching:
-                step()
+        self._open_solve()
         if len(self.flows.link_share):
-            self.flows.link_share[:], self._usable[:] = 0.0, self.conditions.connected
-        for step in self._opening:
-            step()
+            self._usable[:] = self.conditions.connected
 
     def _live_islands(self) -> list[int]:
         alive = self.ledger.islands[: self.islands.number[0], ALIVE]
@@ -208,8 +154,7 @@ class AcOracle(Oracle):
         at_fixed_angle_mw = (state.power - state.injection).real[buses]
         dispatch_mw[references] += np.where(leads, sums[island_of, TAKEN], at_fixed_angle_mw)
 
-        for step in self._closing:
-            step()
+        self._close()
         flows, branches, live = self.flows, self.grid.branches, self.flows.energised
         solver.start_vm_pu[live], solver.start_va_rad[live] = self.vm_pu[live], self.va_rad[live]
         loss_mw = self._data.intact_loss_mw

@@ -69,6 +69,14 @@ def empty_voltages(size: int, base_mva: float) -> Voltages:
 
 
 @kernel
+def start_from(
+    start_vm_pu: Floats, start_va_rad: Floats, vm_pu: Floats, va_rad: Floats, members: Indices
+) -> None:
+    for bus in members:
+        vm_pu[bus], va_rad[bus] = start_vm_pu[bus], start_va_rad[bus]
+
+
+@kernel
 def linearise(
     y: Admittances, state: Voltages, matrix: BlockMatrix, members: Indices, reference: int
 ) -> bool:
@@ -138,12 +146,7 @@ def _is_accurate(
 
 @kernel
 def iterate(
-    y: Admittances,
-    state: Voltages,
-    matrix: BlockMatrix,
-    schedule: Schedule,
-    sums: Floats,
-    islands: Members,
+    held: list[tuple[Admittances, Voltages, BlockMatrix, Schedule, Floats, Members]],
     island: int,
     resumed: bool,
 ) -> int:
@@ -152,6 +155,7 @@ def iterate(
     After INACCURATE, `matrix` holds the equations that could not be solved. The caller may solve
     them by other means, and resume.
     """
+    y, state, matrix, schedule, sums, islands = held[0]
     members = islands.buses[islands.start[island] : islands.start[island + 1]]
     reference, progress, vectors = schedule.reference_bus[island], state.progress, matrix.vectors
     if not resumed:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import SuperLU, splu
 
 from desim.arrays import Indices
-from desim.compiled import bind
+from desim.compiled import bind, hold
 from desim.network.grid import Grid
 from desim.oracle import dc_flow
 from desim.oracle.ac_balance import LOAD, LOSS, PLANNED_LOSS, empty_schedule, inject
@@ -22,6 +22,7 @@ from desim.oracle.ac_newton import (
     UNDECIDED,
     empty_voltages,
     iterate,
+    start_from,
 )
 from desim.oracle.ac_regulation import enforce_limits, regulators, release_limits
 from desim.oracle.base import FAILURES, FALLBACKS, Oracle
@@ -52,7 +53,7 @@ class IslandSolver:
     @cached_property
     def _iterate(self) -> Callable[..., int]:
         parts = (self.admittances, self.state, self._matrix, self.schedule, self.sums, self.members)
-        return bind(iterate, *parts, later=(0, False))
+        return bind(iterate, hold(parts), later=(0, False))
 
     @cached_property
     def _enforce_limits(self) -> Callable[..., bool]:
@@ -79,9 +80,9 @@ class IslandSolver:
         return solved
 
     def _from_any_start(self, island: int, members: Indices) -> bool:
-        plan, state, buses = self.schedule.islands[island], self.state, members.astype(np.intp)
+        plan, state = self.schedule.islands[island], self.state
         plan[LOSS] = plan[PLANNED_LOSS]
-        state.vm_pu[buses], state.va_rad[buses] = self.start_vm_pu[buses], self.start_va_rad[buses]
+        start_from(self.start_vm_pu, self.start_va_rad, state.vm_pu, state.va_rad, members)
         if self.converge(island, members):
             return True
         plan[LOSS] = plan[PLANNED_LOSS]

@@ -1,9 +1,9 @@
 """Optimal dispatch on IEEE 118 after outages, beside pandapower's optimal flows."""
 
 import copy
-import statistics
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandapower as pp
@@ -41,41 +41,51 @@ def with_shedding(net):
     return net
 
 
-def ours_s(net, oracle_type, objective="cost") -> float:
+def ours_s(net, oracle_type, objective="cost") -> np.ndarray:
+    """By state. The flow after the outage, and the check of the plan, are included."""
     oracle = oracle_type(desim.read_grid(net))
     dispatcher = dispatcher_for(oracle, objective=objective)
 
-    def work():
-        for lines in OUTAGES:
-            oracle.reset()
-            for line in lines:
-                oracle.conditions.connected[oracle.grid.find(f"line:{line}")] = False
-            oracle.solve()
-            if dispatcher.solve() is None:
-                raise RuntimeError(f"no plan without the lines {lines}")
+    def work(lines):
+        oracle.reset()
+        for line in lines:
+            oracle.conditions.connected[oracle.grid.find(f"line:{line}")] = False
+        oracle.solve()
+        if dispatcher.solve() is None:
+            raise RuntimeError(f"no plan without the lines {lines}")
 
-    return best_s(work) / len(OUTAGES)
+    return np.array([best_s(partial(work, lines)) for lines in OUTAGES])
 
 
-def peer_s(net, run) -> float:
-    """The mean over the states in which it converges."""
-    net, times_s = copy.deepcopy(net), []
-    for lines in OUTAGES:
+def peer_s(net, run) -> np.ndarray:
+    """By state, and NaN where it does not converge."""
+    net, times_s = copy.deepcopy(net), np.full(len(OUTAGES), np.nan)
+    for state, lines in enumerate(OUTAGES):
         net.line["in_service"] = ~net.line.index.isin(lines)
         with suppress(OPFNotConverged):
-            times_s.append(best_s(lambda: run(net), rounds=2))
-    return statistics.fmean(times_s)
+            times_s[state] = best_s(partial(run, net), rounds=2)
+    return times_s
+
+
+def row(what, ours, peer, peer_name, target_ratio) -> Row:
+    """The means over the states that both solve."""
+    both = ~np.isnan(peer)
+    return Row(what, ours[both].mean(), peer[both].mean(), peer_name, target_ratio)
 
 
 def measure() -> Iterable[Row]:
     net = rated_net()
     linear = copy.deepcopy(net)
     linear.poly_cost["cp2_eur_per_mw2"] = 0.0
-    for costs, case in ("linear", linear), ("quadratic", net):
-        what, dc_s = f"DC shedding, IEEE 118, {costs} costs", ours_s(case, DcOracle)
-        yield Row(what, dc_s, peer_s(with_shedding(case), pp.rundcopp), "rundcopp, shedding", 40)
-        yield Row(what, dc_s, peer_s(case, pp.rundcopp), "rundcopp, loads fixed", 40)
-    change_s, fixed_s = ours_s(net, DcOracle, "change"), peer_s(net, pp.rundcopp)
-    yield Row("DC shedding, IEEE 118, least change", change_s, fixed_s, "rundcopp, loads fixed", 40)
+    what, fixed = "DC shedding, IEEE 118", "rundcopp, loads fixed"
+    curved_s, fixed_s = ours_s(net, DcOracle), peer_s(net, pp.rundcopp)
+    shedding_s = peer_s(with_shedding(net), pp.rundcopp)
+    yield row(f"{what}, quadratic costs", curved_s, shedding_s, "rundcopp, shedding", 40)
+    # This peer has the smaller problem, so the target is not held against it.
+    yield row(f"{what}, quadratic costs", curved_s, fixed_s, fixed, None)
+    # With linear costs, rundcopp converges in none of these states once it may shed.
+    linear_s = peer_s(linear, pp.rundcopp)
+    yield row(f"{what}, linear costs", ours_s(linear, DcOracle), linear_s, fixed, 40)
+    yield row(f"{what}, least change", ours_s(net, DcOracle, "change"), fixed_s, fixed, 40)
     ac_s = ours_s(net, AcOracle)
-    yield Row("AC optimal flow, IEEE 118", ac_s, peer_s(net, pp.runopp), "runopp", 10)
+    yield row("AC optimal flow, IEEE 118", ac_s, peer_s(net, pp.runopp), "runopp, loads fixed", 10)

@@ -81,6 +81,13 @@ def test_a_collapsed_load_gets_what_the_voltage_limits_allow():
     assert oracle.served_mw == pytest.approx(100 * 0.9 * np.sqrt(1.1**2 - 0.9**2) / 0.5, rel=1e-5)
 
 
+def test_a_reactance_of_next_to_nothing_does_not_stop_the_solver():
+    """case16am has one of 6e-10 pu. Its unit gives 10 MW at most, of 28.7 MW."""
+    flow = desim.flow(matpower_case("case16am"), model="ac", shed=True)
+    assert flow.generators.p_mw.item() == pytest.approx(10, abs=0.01)
+    assert 9.9 < flow.served_mw < 10
+
+
 def test_capacity_that_equals_the_load_sheds_nothing():
     oracle = AcOracle(small_grid({2: 100}, [(1, 100, 100)], [(1, 2, 0)]))
     assert carried_out(oracle, dispatcher_for(oracle).solve()).shed_mw == 0

@@ -14,6 +14,9 @@ from desim.oracle.layout import Layout
 
 Expression = Any
 
+# Beside a larger one, rounding alone would break the solver's tolerance on a bus's balance.
+LARGEST_ADMITTANCE_PU = 1e6
+
 
 class AcModel:
     """The layout of variables, parameters and constraints, and the problem over them.
@@ -21,8 +24,8 @@ class AcModel:
     Each limit has a variable for what exceeds it. Only an `elastic` model has constraints for
     voltages and angles; in the other, voltages have bounds.
 
-    The objective is linear in the variables, with
-    weights that are parameters, plus the curved part of the costs.
+    The objective is linear in the variables, with weights that are parameters, plus the curved
+    part of the costs.
     """
 
     def __init__(self, grid: Grid, layout: Layout, costs: Costs, elastic: bool) -> None:
@@ -119,9 +122,11 @@ class AcModel:
         beyond = (
             (_pick(p_end, rated_ends) ** 2 + _pick(q_end, rated_ends) ** 2 - limit) / rating / 2
         )
+        own_pu = np.bincount(ends, np.abs(np.concatenate((branches.y_ff, branches.y_tt))), size)
+        scale = 1 / np.maximum(own_pu / LARGEST_ADMITTANCE_PU, 1)
         rows = [
-            supply + rest - load - _add(p_end, ends, size),
-            reactive - _add(q_end, ends, size),
+            (supply + rest - load - _add(p_end, ends, size)) * scale,
+            (reactive - _add(q_end, ends, size)) * scale,
             (vm - _net(x[self.voltage_excess]))[: size * self.elastic, 0],
             beyond - casadi.repmat(x[self.flow_excess, 0], 2),
             _pick(across, self.angled) - _net(x[self.angle_excess, 0]),

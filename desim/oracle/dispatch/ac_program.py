@@ -55,8 +55,9 @@ class AcProgram:
         control = voltage_control(grid, self._layout, situation, limited_vm_pu)
         # The problem with hard limits is smaller and better scaled, and mostly has a solution.
         # It leaves out the limits on angles, which are common and hardly ever bind.
-        for manner in ("careful",) if careful else ("hard", "elastic"):
-            model, ipopt = self._build(elastic=manner != "hard")
+        hard = "hard change" if self._keep_voltages else "hard cost"
+        for manner in ("careful",) if careful else (hard, "elastic"):
+            model, ipopt = self._build(elastic=manner != hard)
             numbers = Numbers(model.variables, model.parameters, model.rows)
             self._enter_buses(model, numbers, situation, control, MARGIN_PU[careful])
             self._enter_units(model, numbers, situation, costs, MARGIN_PU[careful])

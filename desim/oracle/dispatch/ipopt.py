@@ -35,17 +35,18 @@ QUICK = {
     "mumps_permuting_scaling": 0,
     "mumps_mem_percent": 100,
 }
+# Its problem may have no solution, so it gives up early. That proves nothing.
+HARD = QUICK | {
+    "max_iter": 50,
+    "max_resto_iter": 0,
+    "expect_infeasible_problem": "yes",
+    "corrector_type": "affine",
+    "mu_min": 1e-9,
+}
 MANNERS: dict[str, dict[str, object]] = {
-    # Its problem may have no solution, so it gives up early. That proves nothing.
-    "hard": QUICK
-    | {
-        "max_iter": 50,
-        "max_resto_iter": 0,
-        "expect_infeasible_problem": "yes",
-        "corrector_type": "affine",
-        "mu_min": 1e-9,
-        "warm_start_mult_bound_push": 1e3,
-    },
+    # Prices are near 1, and so are the multipliers of a least cost. Least change needs larger ones.
+    "hard cost": HARD | {"warm_start_mult_bound_push": 1.0},
+    "hard change": HARD | {"warm_start_mult_bound_push": 1e3},
     "elastic": QUICK,
     "careful": {"max_iter": 1000},
 }
