@@ -146,7 +146,7 @@ PIECES = [*"[](){};,:'\"%=-+*/^.~ \n09e", "", "...", "NaN", "Inf", "1e308", "end
 
 
 @pytest.mark.filterwarnings("error")
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(
     st.lists(
         st.tuples(

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import numpy as np
 import openpyxl
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from pandapower_nets import every_element_net
+from pandapower_nets import every_element_net, published_net, write_workbook
 
 import desim
 from desim.errors import InputError
@@ -69,10 +68,7 @@ def test_a_json_file_gives_the_grid_of_its_net(net, saved, read):
 
 def test_a_workbook_gives_the_grid_of_its_net_and_builds_no_object(net, tmp_path):
     path = tmp_path / "net.xlsx"
-    # These are the sheets of pandapower.to_excel, which itself needs another writer installed.
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        for name, table in pp.io_utils.to_dict_of_dfs(net, include_empty_tables=False).items():
-            table.to_excel(writer, sheet_name=name)
+    write_workbook(net, path)
     assert_same(read_grid(path), read_grid(net))
 
     book = openpyxl.load_workbook(path)
@@ -196,7 +192,7 @@ def test_rts_gmlc_of_version_2_agrees_with_its_other_forms(public_data):
 
 @pytest.mark.parametrize("name", ["case57", "case118"])
 def test_a_name_gives_the_grid_of_its_builder(name):
-    named, built = read_grid(f"pandapower:{name}"), read_grid(getattr(pp.networks, name)())
+    named, built = read_grid(f"pandapower:{name}"), read_grid(published_net(name))
     assert differences(named, built) == {"components.length_km"}
 
 

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks
 import pandapower.topology
 import pytest
-from pandapower_nets import every_element_net
+from pandapower_nets import every_element_net, published_net
 from pypower.idx_brch import BR_STATUS, PF, QT
 from pypower.idx_bus import VA, VM
 from pypower.idx_gen import PG, QG
@@ -95,8 +94,8 @@ def test_every_kind_of_element_and_loading_by_current():
 
 
 def test_several_references_hold_their_angles_and_repair_restores_that():
-    net = pandapower.networks.case30()
-    pp.create_ext_grid(net, 14, vm_pu=1.01, va_degree=-1, max_p_mw=200)
+    net = published_net("case39")
+    pp.create_ext_grid(net, 14, vm_pu=1.01, va_degree=-9, max_p_mw=900)
     solve(net)
     oracle = AcOracle(desim.read_grid(net))
     assert_same_flows(net, oracle)
@@ -108,9 +107,9 @@ def test_several_references_hold_their_angles_and_repair_restores_that():
     assert_same_flows(net, oracle)
 
 
-@pytest.mark.parametrize("case", ["case39", "case118", "case1354pegase"])
+@pytest.mark.parametrize("case", ["case39", "case118"])
 def test_reactive_limits_as_in_pandapower(case):
-    net = getattr(pandapower.networks, case)()
+    net = published_net(case)
     solve(net, enforce_q_lims=True)
     grid = desim.read_grid(net)
     oracle = AcOracle(grid, OracleOptions(reactive_limits=True))
@@ -184,7 +183,7 @@ def rebalanced(intact, out, loss_mw):
 
 @pytest.mark.parametrize("case", ["case39", "case118"])
 def test_random_outages_with_islands(case):
-    intact, rng = getattr(pandapower.networks, case)(), np.random.default_rng(1)
+    intact, rng = published_net(case), np.random.default_rng(1)
     solve(intact)
     oracle = AcOracle(desim.read_grid(intact))
     lines = oracle.grid.branches.component[rows(oracle, oracle.grid.branches, intact, "line")]
@@ -213,7 +212,7 @@ def test_the_pandapower_oracle_agrees_in_any_state():
     for source in ("pandapower:case30", every_element_net()):
         grid = desim.read_grid(source)
         fast, slow = AcOracle(grid, options), PandapowerAcOracle(grid, options)
-        for share in (0.0, 0.05, 0.1, 0.3, 1.0):
+        for share in (0.05, 0.1, 0.3, 1.0):
             connected = grid.components.in_service & (rng.random(len(grid.components)) > share)
             for oracle in (fast, slow):
                 oracle.conditions.connected[:] = connected

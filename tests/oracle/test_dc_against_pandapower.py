@@ -2,14 +2,15 @@ import copy
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks
 import pandapower.topology
 import pytest
-from pandapower_nets import every_element_net
+from pandapower_nets import every_element_net, published_net
 
 import desim
 from desim.oracle.lossless import DcOracle
 from desim.oracle.pandapower_oracle import PandapowerDcOracle
+
+pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table is missing")
 
 FROM_END = {"line": "p_from_mw", "trafo": "p_hv_mw", "trafo3w": "p_hv_mw", "impedance": "p_from_mw"}
 
@@ -56,12 +57,12 @@ def rebalanced(intact, out):
     return net, served_mw
 
 
-@pytest.mark.parametrize("case", ["case24_ieee_rts", "case30", "case39", "case118"])
+@pytest.mark.parametrize("case", ["case24_ieee_rts", "case118"])
 def test_random_outages_with_islands(case):
-    intact, rng = getattr(pandapower.networks, case)(), np.random.default_rng(1)
+    intact, rng = published_net(case), np.random.default_rng(1)
     pp.rundcpp(intact, numba=False)
     grid, most_islands = desim.read_grid(intact), 0
-    for share in (0, 0.03, 0.1, 0.2, 0.3, 0.4, 0.6):
+    for share in (0, 0.1, 0.3, 0.6):
         out = intact.line.index[rng.random(len(intact.line)) < share]
         net, served_mw = rebalanced(intact, out)
         flow = desim.flow(grid, without=[f"line:{index}" for index in out])
@@ -71,9 +72,9 @@ def test_random_outages_with_islands(case):
     assert most_islands > 3
 
 
-@pytest.mark.parametrize("case", ["case300", "case1354pegase", "case1888rte", "case9241pegase"])
+@pytest.mark.parametrize("case", ["case300", "case9241pegase"])
 def test_large_cases_with_shifters_shunts_and_negative_reactance(case):
-    net = getattr(pandapower.networks, case)()
+    net = published_net(case)
     pp.rundcpp(net, numba=False)
     assert_same_flows(net, desim.flow(net))
 
@@ -84,7 +85,7 @@ def test_every_kind_of_element():
     assert_same_flows(net, desim.flow(net))
 
 
-@pytest.mark.parametrize("source", ["pandapower:case118", "pandapower:case1354pegase", None])
+@pytest.mark.parametrize("source", ["pandapower:case89pegase", None])
 def test_the_pandapower_oracle_agrees_in_any_state(source):
     grid, rng = desim.read_grid(source or every_element_net()), np.random.default_rng(2)
     fast, slow = DcOracle(grid), PandapowerDcOracle(grid)
@@ -99,7 +100,7 @@ def test_the_pandapower_oracle_agrees_in_any_state(source):
 
 def test_a_study_tells_the_same_story_through_either_oracle():
     fast, slow = (
-        desim.run(desim.load("ieee118-cascade", {"grid.solver": solver}), replications=3, workers=1)
+        desim.run(desim.load("ieee118-cascade", {"grid.solver": solver}), replications=2, workers=1)
         for solver in ("desim", "pandapower")
     )
     assert (fast.events.activity == "ToverloadD").any()

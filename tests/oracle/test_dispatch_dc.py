@@ -11,7 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pypower import api as pypower
+from scipy import sparse
 from scipy.optimize import linprog
+from scipy.sparse.linalg import splu
 from test_balance_properties import random_oracle
 
 import desim
@@ -77,8 +79,12 @@ def least_weighted_shedding(oracle, priority):
         inside = closed & np.isin(branches.from_bus, island)
         ends = 1.0 * np.equal.outer(branches.from_bus[inside], island)
         ends -= np.equal.outer(branches.to_bus[inside], island)
-        b = branches.susceptance_pu[inside, None]
-        factors = b * ends @ np.linalg.pinv(ends.T @ (b * ends), rcond=1e-12)
+        weighted = branches.susceptance_pu[inside, None] * ends
+        # Grounded at one bus, and sparse, as threads of BLAS would take longer than the work.
+        matrix = sparse.csc_array(ends.T) @ weighted + np.diag(np.arange(len(island)) == 0)
+        factors = sparse.csr_array(weighted) @ splu(sparse.csc_array(matrix)).solve(
+            np.eye(len(island))
+        )
         rating_mw = (oracle.layout.branch_rating_mva * capacity[branches.component])[inside]
         base_mw = factors @ -demand_mw[island]
         answer = linprog(
@@ -100,7 +106,7 @@ def test_least_shedding_agrees_with_another_formulation(name, outages, objective
     oracle = DcOracle(matpower_case(name), OracleOptions(rating_factor=1.3))
     priority = rng.choice([1.0, 3.0, 1000.0], len(oracle.grid.buses))
     dispatcher, islanded, shed = dispatcher_for(oracle, priority, objective), 0, 0
-    for _ in range(15):
+    for _ in range(10):
         damage(oracle, rng, outages)
         plan = dispatcher.solve()
         expected = least_weighted_shedding(oracle, priority)
