@@ -72,7 +72,7 @@ class HazardSettings(MechanismSettings):
             curve_of[rows] = len(curves)
             curves.append(curve)
         exposed, everywhere = np.flatnonzero(curve_of >= 0), places(assembly.grid)
-        is_placed = ~np.isnan(everywhere.middle_km).any(axis=1)
+        is_placed = ~np.isnan(everywhere.middle_km.sum(axis=1))
         if len(unplaced := exposed[~is_placed[exposed]]):
             raise refusal("", f"{some_of(assembly.ids(unplaced))} have no coordinates")
         if not len(exposed):
