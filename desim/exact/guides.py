@@ -17,6 +17,8 @@ from desim.exact.rules import MENDS, OUTAGED, OVERLOADED, STAYS, WORKING, Codes,
 from desim.exact.structure import SERIES
 
 NARROW = 10
+# This share of a pull goes evenly to the parts of a series, as other evidence may favour any.
+EVEN = 0.2
 # Repairs that would undo what the evidence needs keep at least this share of their hazard. With
 # less, a particle that is repaired several times all the same outweighs the others.
 LEAST_REPAIR = 1 / 3
@@ -171,9 +173,8 @@ def _toward_outage(rules: Rules, target: int, nodes: Codes, by_line: Floats) -> 
     for node, (kind, children) in reversed(modules.items()):
         if wanted[node].any():
             parts = chance[list(children)]
-            wanted[list(children)] = wanted[node] * (
-                _parts_of_sum(parts) if kind == SERIES else parts < 1
-            )
+            likely = (1 - EVEN) * _parts_of_sum(parts) + EVEN * _parts_of_sum(1.0 * (parts > 0))
+            wanted[list(children)] = wanted[node] * (likely if kind == SERIES else parts < 1)
     return wanted[:lines]
 
 

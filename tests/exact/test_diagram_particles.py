@@ -40,6 +40,7 @@ def test_the_reported_error_is_the_real_one(rate_per_h, repair_per_h, smooth):
         ("series(parallel(a, b), c)", 0.3, {12: {"b": "overloaded"}}, True),
         ("parallel(series(a, b), series(c, d))", 0.3, {30: {"system": "outaged"}}, True),
         ("parallel(a, s = series(b, c))", 0.05, {30: {"s": "overloaded"}}, False),
+        ("series(a, parallel(b, c))", 0, {15: {"system": "outaged"}, 30: {"c": "outaged"}}, True),
         ("parallel(a, b, c)", 0, {0: {"a": "working"}, 18: {"system": "outaged"}}, True),
     ],
 )
@@ -54,7 +55,7 @@ def test_evidence_that_plain_sampling_would_never_meet(text, repair_per_h, evide
 def test_a_diagram_beyond_exact_inference():
     """In series no line overloads another, so each is independent."""
     model = exact.diagram(f"series({', '.join(f'l{k}' for k in range(60))})", 1e-6, 2, 3)
-    found = model.approximate({20: {"system": "outaged"}}, until_h=20, smooth=True, particles=2000)
+    found = model.approximate({20: {"system": "outaged"}}, until_h=20, smooth=True, particles=4000)
     mean, stderr = (table.loc[5, ("system", "outaged")] for table in found[:2])
     assert abs(mean - np.expm1(-5 * 60e-6) / np.expm1(-20 * 60e-6)) < 4 * stderr < 0.05
 

@@ -46,6 +46,14 @@ def test_the_chain_with_repair_against_one_written_by_hand():
     np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
+def test_a_diagram_shares_the_simulators_crews():
+    tables = exact.diagram("parallel(a, b)", 0.1, 2, 3, repair_per_h=0.2).scenario(10)
+    tables["repair"]["crews"] = 1
+    result = desim.run(desim.Scenario(**tables), replications=1000, seed=1, workers=1)
+    chain = Chain(0, {0: [(0.2, 1)], 1: [(0.3, 2), (0.2, 0)], 2: [(0.2, 1)]}.get)
+    assert_agrees(result, "diagram_outaged_h", chain.until(10, lambda out: out == 2))
+
+
 def test_a_line_that_the_grid_lacks_is_refused():
     tables = exact.diagram("parallel(a, b)", 0.1, 2, 3).scenario(10)
     tables["diagram"]["structure"] = "parallel(a, c)"
