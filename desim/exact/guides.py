@@ -173,7 +173,8 @@ def _toward_outage(rules: Rules, target: int, nodes: Codes, by_line: Floats) -> 
     for node, (kind, children) in reversed(modules.items()):
         if wanted[node].any():
             parts = chance[list(children)]
-            likely = (1 - EVEN) * _parts_of_sum(parts) + EVEN * _parts_of_sum(1.0 * (parts > 0))
+            evenly = _parts_of_sum(np.sign(parts))
+            likely = np.asarray((1 - EVEN) * _parts_of_sum(parts)) + EVEN * evenly
             wanted[list(children)] = wanted[node] * (likely if kind == SERIES else parts < 1)
     return wanted[:lines]
 
