@@ -99,6 +99,11 @@ class Needs:
     def any_unmet(self) -> bool:
         return self._pending.lacking > 0
 
+    @property
+    def any_unmet_for_power(self) -> bool:
+        """Layers that the grid does not depend on must not alarm its operators."""
+        return self.any_unmet and bool(np.isin(self.lacks, self.bearing_on_power()).any())
+
     def suspends(self, component: int) -> bool:
         return bool(self._pending.lacking) and self._disconnects.item(self.lacks.item(component))
 

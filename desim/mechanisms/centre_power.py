@@ -112,7 +112,7 @@ class CentrePower(Need):
             for centre in (draining != self._draining).nonzero()[0].tolist():
                 self._turn(centre, draining.item(centre))
         by_hand = backup.switched_on and not self._supply.automatic
-        if by_hand and not (world.needs.any_unmet or no_mains.any()):
+        if by_hand and not (no_mains.any() or world.needs.any_unmet_for_power):
             # The emergency is over, and the next one has to wait for its own response.
             backup.switched_on, self._ready[:] = False, False
 

@@ -206,7 +206,7 @@ class Control(Mechanism):
             or (
                 communication
                 and communication.power.awaits_switching
-                and self.world.needs.any_unmet
+                and self.world.needs.any_unmet_for_power
             )
             or (settings.relieve_congestion and self._congestion and self._congestion.is_felt)
         )

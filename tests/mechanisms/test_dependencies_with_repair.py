@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from markov import Chain, assert_agrees
 from small_graphs import dependency, failing, system, with_roles
-from small_grids import once, scenario, star
+from small_grids import once, scenario, star, story
 
 import desim
 
@@ -112,3 +112,20 @@ def test_a_railway_runs_over_an_ac_grid_with_control_centres_and_crews():
     assert others[columns].equals(power.events[columns])
     energy_mwh = power.replications.energy_not_served_mwh
     assert rows.energy_not_served_mwh.tolist() == pytest.approx(energy_mwh.tolist(), rel=1e-6)
+
+
+def test_a_station_that_stops_does_not_switch_on_the_backup_of_control_centres():
+    tables = {
+        "communication": {"areas": 1, "battery_h": 50, "backup": "on_response"},
+        "control": {"response_time_h": 2},
+        "layers": {"rail": {"copy_of": "power"}, "water": {"copy_of": "power"}},
+        "dependencies": [dependency("rail", "water")],
+    }
+
+    def grid_events(*earlier):
+        initial = [failing("bus:9", at_h=3), *earlier]
+        events = story(once(scenario("pandapower:case14", 10, initial=initial, **tables)))
+        return [event for event in events if not event[1].startswith(("rail", "water"))]
+
+    assert "suspended" in [kind for _, _, kind in grid_events()]
+    assert grid_events(failing("water:3")) == grid_events()
