@@ -10,7 +10,8 @@ from desim.mechanisms.outages import Outages
 from desim.mechanisms.repair import Repair
 from desim.mechanisms.settings import Positive
 
-WARMUP_MULTIPLE = 20
+# The start fades as exp(-time / mean delay). A queue for crews remembers it for longer.
+WARMUP_MULTIPLE, WITH_A_QUEUE = 10, 20
 
 
 class SteadyStateSettings(MechanismSettings):
@@ -20,7 +21,8 @@ class SteadyStateSettings(MechanismSettings):
     """
 
     warmup_h: Positive | None = None
-    """By default 20 times the longest mean repair time, or life if that is not exponential."""
+    """By default 10 times the longest mean repair time, or life if that is not exponential. With
+    limited crews or delays that are not exponential, 20 times."""
 
     def build(self, assembly: Assembly, key: str) -> Mechanism:
         repair, outages = assembly.find(Repair), assembly.find(Outages)
@@ -40,7 +42,11 @@ class SteadyStateSettings(MechanismSettings):
         if outages and not outages.memoryless_and_independent:
             times_h += [mean_h[np.isfinite(mean_h)].max() for mean_h in means_h]
         longest_h = max([*times_h, *assembly.memories_h], default=0.0)
-        assembly.warmup_h = self.warmup_h or WARMUP_MULTIPLE * float(longest_h)
+        fades_fast = repair.memoryless_and_independent and (
+            outages is None or outages.memoryless_and_independent
+        )
+        multiple = WARMUP_MULTIPLE if fades_fast else WITH_A_QUEUE
+        assembly.warmup_h = self.warmup_h or multiple * float(longest_h)
         assembly.notes.append(
             f"each replication discards a warm-up of {assembly.warmup_h:,g} h; crews that are "
             f"nearly always busy need a longer {key}.warmup_h"
