@@ -53,9 +53,10 @@ def print_table(header, rows):
     print()
 
 
-def interval(estimate, digits=4):
-    mean, low, high = (f"{estimate[key]:.{digits}f}" for key in ("mean", "low", "high"))
-    return mean if low == high or not estimate["stderr"] > 1e-9 else f"{mean} ({low} to {high})"
+def interval(estimate, always=False):
+    """By default, a value that is the same in all replications stands alone."""
+    mean, low, high = (f"{estimate[key]:.4f}" for key in ("mean", "low", "high"))
+    return f"{mean} ({low} to {high})" if always or estimate["stderr"] > 1e-9 else mean
 
 
 def supplied(unserved):
@@ -86,7 +87,8 @@ def draw(case, result, out):
     for name, values in zip(("power", "working_node_fraction"), steps, strict=True):
         service.step([*times_h, END_H], [*values, values[-1]], ":", where="post", c=colours[name])
     for axes in (service, topology, damage):
-        axes.set(xlabel="Ticks", ylim=(0, None) if axes is damage else (-0.03, 1.05))
+        top = 1.2 * axes.get_ylim()[1] if axes is damage else 1.05
+        axes.set(xlabel="Ticks", ylim=(-0.03 * top, top))
         axes.legend(loc="best")
     figure.suptitle(f"{case}: our mean and 95% interval; the paper's figures dotted or as circles")
     figure.savefig(out / f"robustness_figure_{CASES[case]}.png", dpi=120)
@@ -144,7 +146,8 @@ def attack(arguments):
             "cyberattack", settings | {"horizon_h": RESPONSE_H - 0.5}, count, arguments.seed
         )
         lost = result.replications.peak_unserved_fraction
-        cells = (count, interval(result.summary.loc["blackout"]), f"{1 - lost.max():.3f}")
+        chance = interval(result.summary.loc["blackout"], always=True)
+        cells = (count, chance, f"{1 - lost.max():.3f}")
         rows.append([name, *map(str, cells), str(lost.idxmax())])
     header = ["Attack", "Runs", "Chance of a blackout", "Least load supplied", "In replication"]
     print_table(header, rows)
