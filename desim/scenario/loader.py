@@ -72,6 +72,8 @@ def _parse(path: Path, origin: str) -> Tables:
             hint = "; if this is a grid, `desim new` writes a scenario for it"
         elif "escape" in str(error).lower() or "hex value" in str(error):
             hint = "; write a Windows path with / or in 'single quotes'"
+        elif "\u00a0" in read_text(path, MOST_SCENARIO_BYTES):
+            hint = "; the file has no-break spaces, as text from a web page does: retype them"
         raise refusal(origin, f"not valid TOML: {error}{hint}") from None
     except RecursionError:
         raise refusal(origin, "not valid TOML: brackets are nested too deeply") from None
