@@ -51,9 +51,9 @@ def main() -> None:
             SYSTEM.solve(until_blackout=True)[1][:-1].sum(),
             [estimates.restricted_mean(v, SYSTEM.horizon_h) for v in times_h],
         ),
-        "time by which 25% have a blackout": (
-            brentq(lambda time_h: blackout_by(time_h) - 0.25, 0.01, SYSTEM.horizon_h),
-            [estimates.quantile(np.sort(np.nan_to_num(v, nan=np.inf)), 0.25, "") for v in times_h],
+        "time by which 5% have a blackout": (
+            brentq(lambda time_h: blackout_by(time_h) - 0.05, 0.01, SYSTEM.horizon_h),
+            [estimates.quantile(np.sort(np.nan_to_num(v, nan=np.inf)), 0.05, "") for v in times_h],
         ),
         "mean length of an interruption": (
             hours[-1] / entries,

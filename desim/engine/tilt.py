@@ -1,20 +1,23 @@
 """The law under which rare blackouts are sampled, and the weight that undoes its bias.
 
-A replication picks a row of factors and a window of time. Within the window, each timer runs at its
-factor times its hazard, and each trial counts as that many trials. After the window it is given up.
+A replication picks a row of factors and a window of time. At the end of the window, each timer runs
+at its factor times its hazard, and each trial counts as that many trials. Towards the start, each
+factor fades to 1 at a rate of its own, as an earlier failure would probably be repaired by the end.
+After the window the replication is given up.
+
 A path is weighted against the mixture of all rows and windows that could have made it, so the mean
 weight of the blackouts is their true probability, whatever the factors are.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from desim.arrays import Floats
+from desim.arrays import Flags, Floats, Ints
 from desim.compiled import kernel
 
-WINDOWS_AT_A_TIME = 8
+WINDOWS_AT_A_TIME = 32
 # The columns of a path's entries. A slot is a timer, or after all timers the owner of a trial.
 KIND, SLOT, FROM_H, TO_H, VALUE = range(5)
 # The kinds, and what their values are. RUN: a timer ran at this pace, 1 over its mean delay.
@@ -37,15 +40,16 @@ class Windows(NamedTuple):
 
     @classmethod
     def covering(cls, horizon_h: float, width_h: float) -> "Windows":
-        if width_h >= horizon_h:
+        if width_h > 4 * horizon_h:
             return cls(math.inf, 1)
-        # The last ones reach past the horizon, so a late blackout lies in as many as any other.
+        # The last ones end after the horizon, so a late blackout lies in as many as any other.
         return cls(width_h, math.ceil((horizon_h / width_h + 1) * WINDOWS_AT_A_TIME) - 1)
 
     def bounds_h(self, number: int) -> tuple[float, float]:
+        if self.size == 1:
+            return -math.inf, math.inf
         end_h = (number + 1) * (self.width_h / WINDOWS_AT_A_TIME)
-        start_h = end_h - self.width_h if self.size > 1 else -math.inf
-        return start_h, end_h if number < self.size - 1 else math.inf
+        return end_h - self.width_h, end_h
 
 
 class Row(NamedTuple):
@@ -54,7 +58,19 @@ class Row(NamedTuple):
     cumulative: Floats
     """How a window is picked: from 0 to 1, over equal stretches of their numbers."""
     factors: Floats
-    """By slot."""
+    fading_per_h: Floats
+    """By slot. In a single window nothing fades."""
+
+    def factors_at(self, slots: Ints | int, before_end_h: float) -> Any:
+        left = np.exp(-self.fading_per_h[slots] * before_end_h) if self.windows.size > 1 else 1
+        return 1 + (self.factors[slots] - 1) * left
+
+    def stretched(self, windows: Windows, by: float, is_timer: Flags) -> "Row":
+        """For the same failures over `by` times as long."""
+        hastened = is_timer & (self.factors > 1)
+        factors = np.where(hastened, 1 + (self.factors - 1) / by, self.factors)
+        fading_per_h = self.fading_per_h / by * (windows.size > 1)
+        return self._replace(windows=windows, factors=factors, fading_per_h=fading_per_h)
 
 
 class Tilt(NamedTuple):
@@ -79,15 +95,15 @@ class Tilt(NamedTuple):
         """Of a path that ends in a blackout."""
         density = 1.0
         for row in self.rows:
-            density += row.share * (_density(*path, *row.windows, row.cumulative, row.factors) - 1)
+            density += row.share * (_density(*path, *row.windows, *row[2:]) - 1)
         return 1 / density
 
 
 @kernel
 def windows_around(time_h: float, width_h: float, size: int) -> tuple[int, Floats]:
-    """The number of the first window that holds this time, and the starts of all that do."""
+    """The number of the first window that holds this time, and the ends of all that do."""
     if size == 1:
-        return 0, np.full(1, -np.inf)
+        return 0, np.full(1, time_h)
     stride_h = width_h / WINDOWS_AT_A_TIME
     first = min(max(int(time_h / stride_h) - 2, 0), size - 1)
     while first < size - 1 and (first + 1) * stride_h < time_h:
@@ -95,10 +111,10 @@ def windows_around(time_h: float, width_h: float, size: int) -> tuple[int, Float
     stop = first
     while stop < size and (stop + 1) * stride_h - width_h <= time_h:
         stop += 1
-    starts_h = np.empty(stop - first)
+    ends_h = np.empty(stop - first)
     for number in range(first, stop):
-        starts_h[number - first] = (number + 1) * stride_h - width_h
-    return first, starts_h
+        ends_h[number - first] = (number + 1) * stride_h
+    return first, ends_h
 
 
 @kernel
@@ -111,33 +127,46 @@ def chance_before(number: int, size: int, cumulative: Floats) -> float:
 
 
 @kernel
-def log_ratio(entries: Floats, factors: Floats, start_h: float) -> float:
-    """ln of how much likelier a path is with these factors from `start_h` on."""
-    total = 0.0
-    for entry in entries:
-        factor, value = factors[int(entry[SLOT])], entry[VALUE]
-        if factor == 1 or entry[TO_H] < start_h:
+def log_ratio(
+    entries: Floats, factors: Floats, fading_per_h: Floats, width_h: float, end_h: float
+) -> float:
+    """ln of how much likelier a path is with these factors in this window."""
+    total, start_h = 0.0, end_h - width_h
+    for row in range(len(entries)):
+        slot, to_h = int(entries[row, SLOT]), entries[row, TO_H]
+        if factors[slot] == 1 or to_h < start_h:
             continue
-        if entry[KIND] == RUN:
-            total -= (factor - 1) * value * (entry[TO_H] - max(entry[FROM_H], start_h))
-        elif entry[KIND] == JUMP:
-            total += math.log1p((factor - 1) / max(value, 1e-200))
-        elif entry[KIND] == MISS:
-            total -= (factor - 1) * value
+        kind, value, fading = entries[row, KIND], entries[row, VALUE], fading_per_h[slot]
+        extra = (factors[slot] - 1) * math.exp(-fading * (end_h - to_h))
+        if kind == RUN:
+            length_h = to_h - max(entries[row, FROM_H], start_h)
+            total -= (
+                extra * value * (-math.expm1(-fading * length_h) / fading if fading else length_h)
+            )
+        elif kind == JUMP:
+            total += math.log1p(extra / max(value, 1e-200))
+        elif kind == MISS:
+            total -= extra * value
         else:
-            total += math.log(math.expm1(-factor * value) / math.expm1(-value))
+            total += math.log(math.expm1(-(1 + extra) * value) / math.expm1(-value))
     return total
 
 
 @kernel
 def _density(
-    end_h: float, entries: Floats, width_h: float, size: int, cumulative: Floats, factors: Floats
+    time_h: float,
+    entries: Floats,
+    width_h: float,
+    size: int,
+    cumulative: Floats,
+    factors: Floats,
+    fading_per_h: Floats,
 ) -> float:
-    first, starts_h = windows_around(end_h, width_h, size)
+    first, ends_h = windows_around(time_h, width_h, size)
     below, density = chance_before(first, size, cumulative), 0.0
-    for offset in range(len(starts_h)):
+    for offset in range(len(ends_h)):
         above = chance_before(first + offset + 1, size, cumulative)
-        ratio = math.exp(min(log_ratio(entries, factors, starts_h[offset]), 690.0))
-        below, density = above, density + (above - below) * ratio
+        log = log_ratio(entries, factors, fading_per_h, width_h, ends_h[offset])
+        below, density = above, density + (above - below) * math.exp(min(log, 690.0))
     # A replication whose window is still to come has been natural so far.
     return density + 1 - below

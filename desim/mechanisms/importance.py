@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,6 @@ class _Pick:
     start_h: float = math.inf
     end_h: float = math.inf
     runs: int = 0
-    extra_per_h: float = 0.0
 
 
 class Importance(Mechanism):
@@ -62,12 +62,17 @@ class Importance(Mechanism):
         self._values, self._count = table.values, table.values.shape[1]
         self._pace, self._since_h = np.zeros((2, self._count))
         self._runs = np.zeros((4 * self._count, 5))
-        natural = np.zeros(self._count)
-        added = (np.maximum(row.factors[: self._count] - 1, 0) for row in self.tilt.rows)
-        self._extra = [*added, natural]
         self._redraw = bind(timers.redraw, table, later=(0, 0.0))
         arrays = self._values[timers.PACE], self._pace, self._since_h
-        self._track = bind(_track, *arrays, later=(self._runs, 0, 0.0, natural))
+        self._track = bind(_track, *arrays, later=(self._runs, 0, 0.0))
+        self._added, self._next_added_h = [], []
+        for row in self.tilt.rows:
+            added = np.maximum(row.factors[: self._count] - 1, 0)
+            fadings = np.unique(row.fading_per_h[: self._count], return_inverse=True)
+            self._added.append((added, row.fading_per_h[: self._count]))
+            self._next_added_h.append(
+                bind(_next_added_h, self._pace, added, *fadings, later=(0.0, 0.0, 0.0))
+            )
 
     def _is_tilted(self) -> bool:
         pick = self._picked()
@@ -82,22 +87,21 @@ class Importance(Mechanism):
         assert pick.row is not None
         if pick.runs + self._count > len(self._runs):
             self._runs = np.vstack([self._runs, np.zeros_like(self._runs)])
-        pick.runs, pick.extra_per_h = self._track(
-            self._runs, pick.runs, now_h, self._extra[pick.row]
-        )
+        pick.runs = self._track(self._runs, pick.runs, now_h)
         if now_h > pick.end_h:
             self.world.progress.stopped = True
         elif pick.row != NATURAL:
-            wait_h = -math.log(self._lots.uniform(0)) / (pick.extra_per_h or 1e-300)
-            due_h = max(now_h, pick.start_h) + wait_h
-            self._timer.start_at(0, due_h if due_h <= pick.end_h else math.inf)
+            budget, from_h = -math.log(self._lots.uniform(0)), max(now_h, pick.start_h)
+            self._timer.start_at(0, self._next_added_h[pick.row](budget, from_h, pick.end_h))
 
     def _complete_one(self, _: int) -> None:
-        assert self._pick.row is not None
-        wheel = np.cumsum(self._pace * self._extra[self._pick.row])
-        self.world.activities.complete(
-            int(np.searchsorted(wheel, self._lots.uniform(0) * wheel[-1]))
-        )
+        pick = self._pick
+        assert pick.row is not None
+        added, fading_per_h = self._added[pick.row]
+        if pick.end_h < math.inf:
+            added = added * np.exp(fading_per_h * (self.world.clock.now_h - pick.end_h))
+        wheel = (self._pace * added).cumsum()
+        self.world.activities.complete(int(wheel.searchsorted(self._lots.uniform(0) * wheel[-1])))
 
     def _holds_back(self, timer: int) -> bool:
         self._picked()
@@ -105,7 +109,7 @@ class Importance(Mechanism):
         pace, distribution = (values.item(row, timer) for row in (timers.PACE, timers.DISTRIBUTION))
         if pace == 0 or distribution == timers.FIXED:
             return False
-        if self._is_tilted() and self._lots.uniform(0) > self._factors[timer]:
+        if self._is_tilted() and self._lots.uniform(0) > self._factors(timer):
             self._redraw(timer, now_h)
             return True
         age = (now_h - values.item(timers.SINCE_H, timer)) * pace
@@ -113,15 +117,15 @@ class Importance(Mechanism):
         self._jumps.append((JUMP, timer, now_h, now_h, hazard))
         return False
 
-    @property
-    def _factors(self) -> Floats:
-        assert self._pick.row is not None
-        return self.tilt.rows[self._pick.row].factors
+    def _factors(self, slots: Ints | int) -> Any:
+        pick = self._pick
+        assert pick.row is not None
+        return self.tilt.rows[pick.row].factors_at(slots, pick.end_h - self.world.clock.now_h)
 
     def chances(self, slots: Ints, probabilities: Floats, lots: Floats) -> Flags:
         is_tilted = self._is_tilted()
         slots, mass = slots + self._count, -np.log1p(-probabilities)
-        hit = lots < (-np.expm1(-mass * self._factors[slots]) if is_tilted else probabilities)
+        hit = lots < (-np.expm1(-mass * self._factors(slots)) if is_tilted else probabilities)
         now_h = self.world.clock.now_h
         self._trials.append(_entries(np.where(hit, HIT, MISS), slots, now_h, now_h, mass))
         return hit
@@ -157,23 +161,49 @@ def _relative_hazard(distribution: int, shape: float, age: float) -> float:
 
 @kernel
 def _track(
-    pace: Floats,
-    seen: Floats,
-    since_h: Floats,
-    runs: Floats,
-    count: int,
-    now_h: float,
-    extra: Floats,
-) -> tuple[int, float]:
-    """Close the run of each timer whose pace has changed. Also sums the added rates."""
-    extra_per_h = 0.0
+    pace: Floats, seen: Floats, since_h: Floats, runs: Floats, count: int, now_h: float
+) -> int:
+    """Close the run of each timer whose pace has changed."""
     for timer in range(len(pace)):
         if pace[timer] != seen[timer]:
             if seen[timer] > 0:
-                run = runs[count]
-                run[0], run[1], run[2], run[3] = RUN, timer, since_h[timer], now_h
-                run[4] = seen[timer]
+                runs[count, 0], runs[count, 1], runs[count, 2] = RUN, timer, since_h[timer]
+                runs[count, 3], runs[count, 4] = now_h, seen[timer]
                 count += 1
             seen[timer], since_h[timer] = pace[timer], now_h
-        extra_per_h += pace[timer] * extra[timer]
-    return count, extra_per_h
+    return count
+
+
+@kernel
+def _next_added_h(
+    pace: Floats,
+    added: Floats,
+    fadings_per_h: Floats,
+    fading_of: Ints,
+    budget: float,
+    from_h: float,
+    end_h: float,
+) -> float:
+    """When the added rates have used up the budget; inf if that is after the window."""
+    final_per_h = np.zeros(len(fadings_per_h))
+    for timer in range(len(pace)):
+        final_per_h[fading_of[timer]] += pace[timer] * added[timer]
+    if end_h == np.inf:
+        return float(from_h + budget / final_per_h.sum())
+    # What is used is convex in time, so Newton's method comes down from the end without a miss.
+    time_h = end_h
+    for _ in range(200):
+        used = per_h = 0.0
+        for kind, fading in enumerate(fadings_per_h):
+            rate_per_h, span_h = final_per_h[kind], time_h - from_h
+            if fading:
+                rate_per_h *= math.exp(fading * (time_h - end_h))
+                span_h = -math.expm1(-fading * span_h) / fading
+            used, per_h = used + rate_per_h * span_h, per_h + rate_per_h
+        if time_h == end_h and used < budget:
+            return np.inf
+        earlier_h = time_h - (used - budget) / per_h
+        if not earlier_h < time_h or used - budget < 1e-13 * budget:
+            break
+        time_h = max(earlier_h, from_h)
+    return time_h

@@ -33,7 +33,7 @@ class WeightedBlackout(Blackout):
         happened, time_h = super().finish()
         if not happened or sampler.is_given_up:
             return 0.0, math.nan, 0.0
-        return 1.0, time_h, sampler.tilt.weight(sampler.path(2 * sampler.tilt.widest_h))
+        return 1.0, time_h, sampler.tilt.weight(sampler.path(sampler.tilt.widest_h))
 
 
 class PathRecorder(Measure):
@@ -93,6 +93,7 @@ def tilt_as_json(tilt: Tilt) -> list[dict[str, Any]]:
             "windows": row.windows.size,
             "cumulative": row.cumulative.tolist(),
             "factors": row.factors.tolist(),
+            "fading_per_h": row.fading_per_h.tolist(),
         }
         for row in tilt.rows
     ]
@@ -101,6 +102,7 @@ def tilt_as_json(tilt: Tilt) -> list[dict[str, Any]]:
 def tilt_from(rows: list[dict[str, Any]]) -> Tilt:
     def read(row: dict[str, Any]) -> Row:
         windows = Windows(row["width_h"] or math.inf, row["windows"])
-        return Row(row["share"], windows, np.array(row["cumulative"]), np.array(row["factors"]))
+        arrays = (np.array(row[name]) for name in ("cumulative", "factors", "fading_per_h"))
+        return Row(row["share"], windows, *arrays)
 
     return Tilt(tuple(map(read, rows)))
