@@ -21,7 +21,7 @@ from desim.network.case import (
 )
 from desim.network.case_to_grid import case_to_grid
 from desim.network.grid import Grid
-from desim.network.table import Table, read_table
+from desim.network.table import Table, raise_if_any_in, read_table
 
 REQUIRED = ("buses", "branches", "generators")
 OPTIONAL = ("dc_lines",)
@@ -68,10 +68,7 @@ def read_tables(name: str, paths: Mapping[str, Path]) -> Grid:
             )
     problems.raise_if_any()
     case = _case(name, tables)
-    for table in tables.values():
-        with problems.collect():
-            table.raise_if_any()
-    problems.raise_if_any()
+    raise_if_any_in(tables.values())
     return case_to_grid(with_operating_point(case))
 
 

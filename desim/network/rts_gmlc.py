@@ -13,7 +13,7 @@ from desim.network.case_to_grid import case_to_grid
 from desim.network.grid import Grid
 from desim.network.outage_data import HOURS_PER_YEAR
 from desim.network.profile_table import read_profile
-from desim.network.table import Table, read_table
+from desim.network.table import Table, raise_if_any_in, read_table
 
 REQUIRED = ("bus", "branch", "gen")
 _REGIONAL_LOAD = "day_ahead_regional_load"
@@ -77,10 +77,7 @@ def read_tables(name: str, paths: Mapping[str, Path]) -> Grid:
             )
     problems.raise_if_any()
     case = _case(name, tables)
-    for table in tables.values():
-        with problems.collect():
-            table.raise_if_any()
-    problems.raise_if_any()
+    raise_if_any_in(tables.values())
     grid = case_to_grid(case)
     if _REGIONAL_LOAD in paths:
         return replace(grid, profile=read_profile(paths[_REGIONAL_LOAD], grid))

@@ -195,6 +195,15 @@ class Table:
         )
 
 
+def raise_if_any_in(tables: Iterable[Table]) -> None:
+    """Report the faults of several tables in one go."""
+    problems = Problems()
+    for table in tables:
+        with problems.collect():
+            table.raise_if_any()
+    problems.raise_if_any()
+
+
 def read_table(
     path: Path,
     required: Sequence[str] = (),
