@@ -12,7 +12,7 @@ from desim.errors import SimulationError
 from desim.oracle.graphs.average_connectivity import AverageConnectivity
 from desim.oracle.graphs.betweenness import Betweenness
 from desim.oracle.graphs.efficiency import GlobalEfficiency
-from desim.oracle.graphs.fragmentation import ConnectivityLoss, LargestComponent, Modularity
+from desim.oracle.graphs.fragmentation import LargestComponent, Modularity
 from desim.oracle.graphs.live_graph import LiveGraph
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -82,16 +82,12 @@ def test_more_paths_than_a_float_holds_are_an_error():
 def test_measures_of_the_pieces(seed):
     case = Failing(seed, 40)
     largest, modularity = LargestComponent(case.graph), Modularity(case.graph)
-    loss = ConnectivityLoss(case.graph, case.sources, case.targets)
-    pairs = list(itertools.product(np.flatnonzero(case.sources), np.flatnonzero(case.targets)))
     for left in case.states():
         live = left.subgraph(np.flatnonzero(case.graph.node_live).tolist())
         pieces = list(nx.connected_components(live))
         assert largest() == max(map(len, pieces), default=0) / case.size
         expected = nx.community.modularity(live, pieces) if live.edges else 0
         assert modularity() == pytest.approx(expected, abs=1e-14)
-        joined = [any(a in piece and b in piece for piece in pieces) for a, b in pairs]
-        assert loss() == pytest.approx(1 - np.mean(joined), abs=1e-14)
         assert case.graph.degrees().tolist() == [degree for _, degree in left.degree]
 
 
@@ -147,8 +143,8 @@ def test_average_connectivity_of_graphs_whose_pairs_are_all_alike(graph, average
 
 def test_one_node_alone():
     graph = LiveGraph(1, [], [])
-    kinds = (GlobalEfficiency, AverageConnectivity, Modularity, ConnectivityLoss, LargestComponent)
-    assert [kind(graph)() for kind in kinds] == [0, 0, 0, 0, 1]
+    kinds = (GlobalEfficiency, AverageConnectivity, Modularity, LargestComponent)
+    assert [kind(graph)() for kind in kinds] == [0, 0, 0, 1]
 
 
 def test_a_measure_sees_a_change_that_another_noticed_first():
@@ -167,5 +163,3 @@ def test_arrays_that_would_lead_a_kernel_astray_are_refused():
     for chosen in (np.array([0, 1]), np.array([True])):
         with pytest.raises(ValueError, match="2 flags"):
             Betweenness(graph, chosen)
-    with pytest.raises(ValueError, match="a source and a target"):
-        ConnectivityLoss(graph, np.array([False, False]))
