@@ -66,7 +66,7 @@ class DiagramStress(Mechanism):
     def attach(self, world: World) -> None:
         super().attach(world)
         ids = [world.grid.components.ids[component] for component in self._components]
-        self._timer = world.activities.add("diagram", ids, self._fail)
+        self._timer = world.activities.add("diagram", ids, self._fail, harms=True)
         self.nodes = world.state.array(np.zeros(len(self._rules.structure.names), dtype=np.uint8))
         self._lines = self.nodes[: len(ids)]
         self._parent = world.state.array(np.full(len(ids), NO_EVENT))
