@@ -190,6 +190,11 @@ class World:
             timer, due_h = activities.earliest()
             if due_h > now_h:
                 break
+            if due_h != due_h:  # NaN, which is neither due nor to come
+                raise SimulationError(
+                    f"a timer was started at {now_h:g} h with a delay that is not a number, as "
+                    "when a mechanism disrupts a component that has no mttr_h"
+                )
         new_events = len(self.log.events) - len(self.unserved_mw)
         self.unserved_mw += [self.oracle.flows.totals_mw.item(UNSERVED)] * new_events
         return timer, due_h

@@ -123,6 +123,9 @@ class _Comparison(Study):
     def imprecision(self, samples: Sequence[Sample]) -> float:
         largest = max(samples, key=lambda sample: abs(sample.estimate(self.metric).mean))
         values, scale = largest.values(self.metric.name), largest.estimate(self.metric).mean
+        if self.metric.censored:  # only a time within the horizon shows the effect
+            seen = (~np.isnan(sample.values(self.metric.name)) for sample in samples)
+            values = max(seen, key=np.count_nonzero).astype(float)
         return max(
             imprecision(values, _difference(sample, samples, self.metric), scale)
             for sample in samples[1:]

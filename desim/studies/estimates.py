@@ -31,7 +31,7 @@ class Estimate(NamedTuple):
 def estimate(values: Floats, metric: Metric, alpha: float = ALPHA) -> Estimate:
     if metric.censored:
         return restricted_mean(values, metric.highest, alpha)
-    if metric.unit == "probability" and len(values):
+    if metric.unit == "probability" and len(values) and ((values == 0) | (values == 1)).all():
         return probability(int(values.sum()), len(values), alpha)
     found = mean(values, metric.unit, alpha)
     if math.isnan(found.stderr):

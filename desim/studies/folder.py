@@ -5,6 +5,7 @@ import inspect
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -137,10 +138,15 @@ def _as_text(value: Any) -> Any:
 
 def _essence(value: Any) -> bytes:
     """The source of a function or class, and its plain settings, so that a resume sees a change."""
+    given: list[Any] = []
+    if isinstance(value, partial):
+        given = [*value.args, *(part for pair in sorted(value.keywords.items()) for part in pair)]
+        value = value.func
     try:
         source = inspect.getsource(value if inspect.isroutine(value) else type(value))
     except (OSError, TypeError):
         source = ""
     enclosed = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-    held = [*getattr(value, "__dict__", {}).values(), *enclosed]
+    given += getattr(value, "__defaults__", None) or ()
+    held = [*getattr(value, "__dict__", {}).values(), *enclosed, *given]
     return repr([source, *(item for item in held if isinstance(item, str | int | float))]).encode()
