@@ -5,7 +5,8 @@ one were seeded per draw, at about twenty times the cost of a call here.
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -113,7 +114,7 @@ class Streams:
         self._purposes.add(purpose)
         names = tuple(owners)
         if names not in self._owner_keys:
-            self._owner_keys[names] = np.array([key_of(name) for name in names], dtype=np.uint64)
+            self._owner_keys[names] = np.fromiter(map(key_of, _apart(names)), np.uint64, len(names))
         return _combine(np.uint64(key_of(purpose)), self._owner_keys[names])
 
     def stream(self, purpose: str, owners: Sequence[str]) -> Stream:
@@ -124,3 +125,11 @@ class Streams:
         first = sum(earlier.count for earlier in self.all_chances)
         self.all_chances.append(Chances(self, self.stream(purpose, owners), first, len(owners)))
         return self.all_chances[-1]
+
+
+def _apart(names: Sequence[str]) -> Iterator[str]:
+    """Owners with one name must not draw the same numbers."""
+    seen: Counter[str] = Counter()
+    for name in names:
+        yield f"{name}\0{seen[name]}" if seen[name] else name
+        seen[name] += 1

@@ -25,9 +25,8 @@ from desim.studies.rare.tuning import Tuner
 from desim.studies.result import Result
 from desim.studies.run import prepare
 from desim.studies.sample import Sample, find_metric
-from desim.studies.store import Store
+from desim.studies.store import SAMPLING_FILE, Store
 
-SAMPLING_FILE = "sampling.json"
 _OUTCOMES = {
     "common": "blackouts are common here, so the replications are plain ones",
     "lost": "no blackout could be provoked by any tilt, so the replications are plain ones",

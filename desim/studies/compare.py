@@ -21,7 +21,7 @@ from desim.studies.conduct import Study, conduct
 from desim.studies.effort import Effort
 from desim.studies.result import Result
 from desim.studies.run import main_metric
-from desim.studies.sample import Sample, find_metric, imprecision
+from desim.studies.sample import FEW, Sample, find_metric, imprecision
 
 
 def compare(
@@ -124,12 +124,21 @@ class _Comparison(Study):
         largest = max(samples, key=lambda sample: abs(sample.estimate(self.metric).mean))
         values, scale = largest.values(self.metric.name), largest.estimate(self.metric).mean
         if self.metric.censored:  # only a time within the horizon shows the effect
-            seen = (~np.isnan(sample.values(self.metric.name)) for sample in samples)
-            values = max(seen, key=np.count_nonzero).astype(float)
-        return max(
+            within = (~np.isnan(sample.values(self.metric.name)) for sample in samples)
+            values = max(within, key=np.count_nonzero).astype(float)
+        seen = max(
             imprecision(values, _difference(sample, samples, self.metric), scale)
             for sample in samples[1:]
         )
+        first = samples[0].column(self.metric)
+        if (
+            scale
+            and min(np.count_nonzero(s.column(self.metric) != first) for s in samples[1:]) < FEW
+        ):
+            # A difference that has hardly been seen may yet be as large as any value.
+            unseen = estimates.probability(0, len(first)).high * np.nanmax(np.abs(first))
+            return max(seen, float(unseen) / abs(scale))
+        return seen
 
 
 def _difference(sample: Sample, samples: Sequence[Sample], metric: Metric) -> estimates.Estimate:

@@ -117,8 +117,10 @@ def _refuse_changes(
     for key in sorted(stored["design"].keys() & about["design"].keys()):
         if stored["design"][key] != about["design"][key]:
             refuse(f"it was begun with another choice of {key}")
-    if stored["versions"]["desim"] != about["versions"]["desim"]:
-        refuse(f"it was begun by desim {stored['versions']['desim']}, whose draws may differ")
+    # pandapower's version stands for its built-in cases, which are stored by name alone.
+    for name in ("desim", "pandapower"):
+        if (version := stored["versions"][name]) != about["versions"][name]:
+            refuse(f"it was begun with {name} {version}, whose results may differ")
     if len(stored["inputs"]) != len(about["inputs"]):
         refuse(f"it has {len(stored['inputs'])} variants, not {len(about['inputs'])}")
     else:

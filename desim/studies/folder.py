@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import filelock
+import numpy as np
 import tomli_w
 
 from desim.errors import refusal
@@ -149,4 +150,16 @@ def _essence(value: Any) -> bytes:
     enclosed = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
     given += getattr(value, "__defaults__", None) or ()
     held = [*getattr(value, "__dict__", {}).values(), *enclosed, *given]
-    return repr([source, *(item for item in held if isinstance(item, str | int | float))]).encode()
+    return repr([source, *map(_data, held)]).encode()
+
+
+def _data(value: Any, depth: int = 0) -> Any:
+    """Numbers and text, also within lists, dicts and arrays. Other objects print their address."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, dict):
+        value = list(value.items())
+    if isinstance(value, list | tuple | set | frozenset) and depth < 10:
+        items = [_data(item, depth + 1) for item in value]
+        return items if isinstance(value, list | tuple) else sorted(items, key=repr)
+    return value if isinstance(value, str | int | float) else None

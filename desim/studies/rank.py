@@ -19,7 +19,7 @@ from desim.studies.conduct import Study, conduct
 from desim.studies.effort import Effort
 from desim.studies.result import Result
 from desim.studies.run import main_metric
-from desim.studies.sample import Sample
+from desim.studies.sample import FEW, Sample
 
 
 def rank(
@@ -99,10 +99,21 @@ class _Ranking(Study):
             # The hardest cases fail first, and one without any estimate stands last in the list.
             names = some_of(components[case] for case in failed)
             summary["warnings"].append(f"replications failed for {names}, whose ranks may be wrong")
+        if 0 < (hits := self._most_hits(sample)) < min(FEW, sample.rows // len(components)):
+            summary["warnings"].append(
+                f"no component shows the effect in over {hits} replications, so ranks are rough"
+            )
         return summary | {"ranking": listed}
+
+    def _most_hits(self, sample: Sample) -> int:
+        values = sample.recorded(self.metric.name).reshape(-1, len(self.design["components"]))
+        hits = ~np.isnan(values) if self.metric.censored else np.nan_to_num(values) != 0
+        return int(hits.sum(axis=0).max())
 
     def imprecision(self, samples: Sequence[Sample]) -> float:
         rows = ranking(samples[0], self.design["components"], self.metric).values()
+        if self._most_hits(samples[0]) < FEW:
+            return math.inf
         known = [found for found in rows if not math.isnan(found.stderr)]
         scale = max((abs(found.mean) for found in known), default=0.0)
         return max(found.high - found.low for found in known) / 2 / scale if scale else math.inf

@@ -1,5 +1,6 @@
 """The replications of one variant: their estimates, and what a reader must know about them."""
 
+import json
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from desim.errors import SimulationError, did_you_mean, refusal
 from desim.oracle.base import FAILURES, INCIDENTS
 from desim.studies import estimates
 from desim.studies.estimates import Estimate
-from desim.studies.store import Store
+from desim.studies.store import SAMPLING_FILE, Store
 
 FEW = 30
 
@@ -45,6 +46,12 @@ class Sample:
     @property
     def count(self) -> int:
         return int(self.succeeded.sum())
+
+    @property
+    def is_weighted(self) -> bool:
+        """It was drawn under a tilt. A rare-event study may have fallen back to plain sampling."""
+        sampling = self._store.read(SAMPLING_FILE)
+        return sampling is not None and bool(json.loads(sampling)["tilt"])
 
     def has(self, name: str) -> bool:
         return any(metric.name == name for metric in self.metrics)

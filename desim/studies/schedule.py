@@ -20,12 +20,17 @@ class Schedule:
         self.left = sum(span.stop - span.start for span in self._spans)
         self._began = time.perf_counter()
         self._done = self._rows = 0
+        self._variant, self._largest = -1, 1
         self._recent_s = self._recent_count = 0.0
 
     def __iter__(self) -> Iterator[Span]:
         while self._spans:
             span = self._spans.popleft()
-            stop = min(span.stop, span.start + self._size())
+            if span.variant != self._variant:
+                # Another variant may be a thousand times slower, so its chunks start small again.
+                self._variant, self._largest = span.variant, 1
+            stop = min(span.stop, span.start + min(self._size(), self._largest))
+            self._largest = min(8 * self._largest, MOST_REPLICATIONS)
             if stop < span.stop:
                 self._spans.appendleft(span._replace(start=stop))
             self.left -= stop - span.start
@@ -39,7 +44,6 @@ class Schedule:
         limits = (
             target_s / self._each_s,
             MOST_ROWS * self._done / max(self._rows, 1),
-            MOST_REPLICATIONS,
             8 * self._done,
             # Short chunks at the end let all workers finish together.
             max(self.left / (2 * self.workers), SHORTEST_CHUNK_S / self._each_s),
@@ -49,7 +53,7 @@ class Schedule:
     def learn(self, chunk: Chunk) -> Chunk:
         count = chunk.span.stop - chunk.span.start
         # The first chunk may have compiled kernels, so its time is soon forgotten.
-        memory = 0.0 if self._done == 1 else 0.8
+        memory = 0.0 if self._done == 1 or chunk.span.start == 0 else 0.8
         self._recent_s = memory * self._recent_s + chunk.seconds
         self._recent_count = memory * self._recent_count + count
         self._done += count

@@ -19,6 +19,7 @@ from desim.studies.chunks import Chunk, Span
 
 RESULT_FORMAT = 1
 ABOUT_FILE = "study.json"
+SAMPLING_FILE = "sampling.json"
 _PART = re.compile(r"part-(\d+)-(\d+)-(\d+)\.parquet")
 
 

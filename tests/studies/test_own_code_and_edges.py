@@ -8,6 +8,8 @@ from markov import assert_agrees
 from small_grids import parallel_lines, scenario
 
 import desim
+from desim.engine.state import State
+from desim.engine.streams import Streams
 
 
 class Constant(desim.Measure):
@@ -69,3 +71,28 @@ def test_the_failures_of_a_diagram_can_be_sampled_as_rare():
     study = scenario(parallel_lines(2, 0), 100, diagram=diagram)
     result = desim.blackout(study, method="rare", replications=1000, seed=1, workers=1)
     assert_agrees(result, "blackout", math.expm1(-1e-5 * 100) ** 2, errors=3, precision=0.1)
+
+
+def test_a_resume_sees_a_change_within_a_list_that_a_mechanism_holds(tmp_path):
+    def run(*held, **keywords):
+        mechanism = desim.Mechanism()
+        mechanism.table = {"weights": list(held)}
+        study = scenario(parallel_lines(1, 0), mechanisms=[mechanism])
+        return desim.run(study, replications=1, out=tmp_path, **keywords)
+
+    run(1, 2)
+    assert len(run(1, 2, resume=True).replications) == 1
+    with pytest.raises(desim.InputError, match="mechanisms"):
+        run(1, 3, resume=True)
+
+
+def test_variants_that_never_differ_yet_are_not_taken_as_precise():
+    study = scenario(parallel_lines(1, 0), outages={"defaults": {"line": {"mttf_h": 100}}})
+    vary = {"blackout_fraction": [0.2, 0.3]}
+    result = desim.compare(study, vary, precision=0.01, replications=300, workers=1)
+    assert "is not reached in 300 runs" in result.warnings[-1]
+
+
+def test_owners_with_one_name_draw_their_own_numbers():
+    streams = Streams(State())
+    assert len({*streams.stream("purpose", ["same"] * 3).uniforms()}) == 3

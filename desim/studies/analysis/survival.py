@@ -21,8 +21,7 @@ PERCENTS = (1, 5, 25, 50, 75, 95)
 def _times_and_weights(sample: Sample) -> tuple[Floats, Floats | None]:
     """A censored time is inf. There are no weights where each blackout counts as one."""
     times_h = np.nan_to_num(sample.values("time_to_blackout_h"), nan=np.inf)
-    weights = sample.values(WEIGHT) if sample.has(WEIGHT) else None
-    return times_h, None if weights is None or np.isin(weights, (0, 1)).all() else weights
+    return times_h, sample.values(WEIGHT) if sample.is_weighted else None
 
 
 def _chance(happened: np.ndarray, weights: Floats | None) -> Estimate:
@@ -87,10 +86,14 @@ def quantiles(sample: Sample) -> dict[str, dict[str, Any]]:
     if weights is None:
         ordered = np.sort(times_h)
         return {str(p): estimates.quantile(ordered, p / 100, "h").as_json() for p in PERCENTS}
-    curve = survival(sample)
+    order = np.argsort(times_h)
+    ordered_h, count = times_h[order], len(order)
+    sums = (np.cumsum(weights[order] ** power) for power in (1, 2, 3))
+    chance, _, low, high = estimates.from_sums(count, *sums)
+    curve = {"blackout": chance, "blackout_low": low, "blackout_high": high}
 
     def first_h(column: str, percent: int) -> float:
-        return float(curve.time_h[curve[column] >= percent / 100].min())
+        return float(ordered_h[curve[column] >= percent / 100].min(initial=math.inf))
 
     return {
         str(p): Estimate(
