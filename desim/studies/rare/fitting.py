@@ -62,7 +62,10 @@ def fit(paths: Sequence[Path], weights: Floats, windows: Windows, slots: Slots) 
     for step in range(4 if windows.size > 1 else 2):
         totals, by_stretch = np.zeros((2, size, bins)), np.zeros(min(windows.size, STRETCHES))
         arguments = (*windows, *row[2:], bins if step else NEAREST_WINDOWS, totals, by_stretch)
-        logs = [_expect(*p, w * count, *arguments) for p, w in zip(paths, weights, strict=True)]
+        logs = [
+            _expect(path.end_h, path.entries, weight * count, *arguments)
+            for path, weight in zip(paths, weights.tolist(), strict=True)
+        ]
         shares = np.convolve(np.pad(by_stretch, 1, "edge"), [0.25, 0.5, 0.25], "valid")
         shares = (1 - EVEN_SHARE) * shares / shares.sum() + EVEN_SHARE / len(shares)
         cumulative = np.append(0.0, np.cumsum(shares))
