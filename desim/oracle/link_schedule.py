@@ -41,7 +41,10 @@ def schedule_links(
                 cut = missing_mw / layout.link_sent_mw[link]
             if unused_mw > ROUNDING_MW and layout.link_received_mw[link] > 0:
                 cut = max(cut, unused_mw / layout.link_received_mw[link])
-            if cut > 0:
+            if cut > 0 and source == sink and passes < len(share):
+                # Cutting the island's exports may yet leave enough for this line's losses.
+                settled = False
+            elif cut > 0:
                 stop = source == sink or passes > 2 * len(share)
                 cut = share[link] if stop else min(cut, share[link])
                 share[link] -= cut

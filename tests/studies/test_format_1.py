@@ -22,7 +22,7 @@ def test_a_stored_study_opens_whole(name, tmp_path):
     assert result.scenario.horizon_h == 100
     assert desim.replay(result, 0).metrics["error"] is None
     desim.write_report(result)
-    assert "<svg" in (folder / "report.html").read_text(encoding="utf-8")
+    assert '<img src="data:image/svg+xml' in (folder / "report.html").read_text(encoding="utf-8")
 
 
 def test_its_tables_give_its_summary():

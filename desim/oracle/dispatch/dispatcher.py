@@ -16,7 +16,7 @@ from desim.oracle.loading import FULL_LOADING, throughput_mw
 Objective = Literal["cost", "change"]
 
 MOST_PRIORITY_RATIO = 1e4
-MOST_LINK_ROUNDS = 12
+MOST_LINK_ROUNDS = 40
 
 
 class Dispatcher:
@@ -63,8 +63,9 @@ class Dispatcher:
     ) -> Plan | None:
         """The best plan for the oracle's conditions, which must be solved; None if none was found.
 
-        Both arguments are by bus. Where `commandable` is False, units keep their present output
-        and loads their present share. Elsewhere `load_allowed` is the most that a load may get.
+        Both arguments are by bus. Where `commandable` is False, held units keep their set points,
+        other units their present output, and loads their present share. Elsewhere `load_allowed`
+        is the most that a load may get.
         The oracle is left as it was, apart from its count of incidents.
         """
         oracle = self.oracle

@@ -132,7 +132,9 @@ class Surveyor:
         trial.unbounded_reference[0] = False
         trial.load_allowed[:] = allowed
         trial.held[:] = ~commandable[unit_bus]
-        trial.setpoint_mw[:] = np.where(trial.held & ~consumes, present_mw, conditions.setpoint_mw)
+        # A held unit that is curtailed now returns to its set point as soon as there is load.
+        follows = trial.held & ~consumes & ~conditions.held
+        trial.setpoint_mw[:] = np.where(follows, present_mw, conditions.setpoint_mw)
         self._find_islands()
         self._balance()
         self._choose_references()
@@ -152,7 +154,9 @@ class Surveyor:
         free = commanded[unit_bus]
         kept_mw = np.minimum(trial.setpoint_mw, layout.unit_ceiling_mw * capacity) * running
         ceiling_mw = np.where(free, self.ceiling_mw * capacity, kept_mw)
-        floor_mw = np.where(free, self.floor_mw * capacity, kept_mw)
+        # Damage does not lower what a consumer draws, and a DC line may be feeding it.
+        least_mw = np.minimum(self.floor_mw * capacity, kept_mw * consumes)
+        floor_mw = np.where(free, least_mw, kept_mw)
 
         if link_share is None:
             link_share = self._flows.link_share.copy()
@@ -187,9 +191,14 @@ class Surveyor:
         missing_mw = -total(fixed_mw - demand_mw * least, ceiling_mw)
         if missing_mw.max() > ROUNDING_MW:
             consumed_mw = -np.minimum(ceiling_mw, 0)
-            use_share -= _share(missing_mw, total(use_mw + demand_mw * least, consumed_mw))
+            sheddable_mw = total(use_mw + demand_mw * least, consumed_mw)
+            use_share -= _share(missing_mw, sheddable_mw)
             spared_mw = consumed_mw * (1 - use_share[unit_bus])
-            floor_mw, ceiling_mw = floor_mw + spared_mw, ceiling_mw + spared_mw
+            # A DC line that the plan lets start is fed by the headroom of units out of reach.
+            room_mw = (layout.unit_ceiling_mw * capacity - ceiling_mw) * follows * running
+            raised = _share(missing_mw - sheddable_mw, total(0.0, room_mw))
+            more_mw = spared_mw + room_mw * raised[unit_bus]
+            floor_mw, ceiling_mw = floor_mw + more_mw, ceiling_mw + more_mw
             least = least * use_share
             most = np.where(commanded, most, least)
 
