@@ -14,7 +14,9 @@ class Standby:
     def __init__(self, world: World) -> None:
         self._world, oracle = world, world.oracle
         self._trial = type(oracle)(oracle.grid, oracle.options, oracle.profile)
-        self._of_power = np.array(world.layer_of) == 0
+        self._copies = list(zip(self._trial.conditions, oracle.conditions, strict=True))
+        # The components of other layers come after the grid's.
+        self._power_condition = world.equipment.condition[: world.layer_of.count(0)]
         self.components: list[int] = world.state.list([])
         self._tried_at = world.state.list([-1])
         """The number of solves when all were last tried alone."""
@@ -24,29 +26,38 @@ class Standby:
 
         When no other repair of the grid is left to wait for, all go, whatever the flows.
         """
-        world, ready = self._world, self.components
+        ready = self.components
         ready.append(component)
         released = ready.copy()
-        if np.count_nonzero(world.equipment.condition[self._of_power] == DISRUPTED) > len(ready):
-            limit = self._take_stock()
-            if not self._is_safe(ready, limit):
-                progress = world.progress
-                unchanged = self._tried_at[0] == progress.solves and not progress.needs_solve
-                alone = [] if len(ready) == 1 else [component] if unchanged else ready
-                released = [one for one in alone if self._is_safe([one], limit)]
-                self._tried_at[0] = progress.solves
-        ready[:] = [one for one in ready if one not in released]
+        if np.count_nonzero(self._power_condition == DISRUPTED) > len(ready):
+            released = self._safe_ones(released)
+        for one in released:
+            ready.remove(one)
         return released
 
-    def _take_stock(self) -> Floats:
-        """Returns the loadings to stay within: an overload may remain, but not grow."""
-        known = self._world.oracle
-        for imagined, real in zip(self._trial.conditions, known.conditions, strict=True):
+    def _safe_ones(self, ready: list[int]) -> list[int]:
+        progress, known = self._world.progress, self._world.oracle
+        for imagined, real in self._copies:
             imagined[...] = real
-        if self._world.progress.needs_solve:
+        if progress.needs_solve:
             known = self._trial
             known.solve()
-        return np.maximum(known.flows.loading, 1.0) * FULL_LOADING
+        # An overload may remain, but not grow.
+        limit = np.maximum(known.flows.loading, 1.0) * FULL_LOADING
+        unchanged = self._tried_at[0] == progress.solves and not progress.needs_solve
+        alone = ready[-1:] if unchanged else ready
+        hopeless = known.surely_overloading(alone, limit)
+        if len(ready) > 1 and self._is_safe(ready, limit):
+            return ready
+        released = []
+        for place, one in enumerate(alone):
+            if not hopeless[place] and self._is_safe([one], limit):
+                released.append(one)
+                if rest := alone[place + 1 :]:
+                    hopeless[place + 1 :] = self._trial.surely_overloading(rest, limit)
+        if len(released) < len(ready):
+            self._tried_at[0] = progress.solves
+        return released
 
     def _is_safe(self, components: list[int], limit: Floats) -> bool:
         """If so, they stay on for the next trial."""

@@ -107,6 +107,13 @@ class Oracle(ABC):
         """
         return self._first_changed_step(step, stop)
 
+    def surely_overloading(self, components: list[int], limit: Floats) -> list[bool]:
+        """For each, True if it is known that switching it on would take a loading beyond `limit`.
+
+        The state must be solved. False says nothing: only a solve can tell.
+        """
+        return [False] * len(components)
+
     @property
     def loss_causes(self) -> tuple[int, ...]:
         """The ways in which this oracle can lose load by itself."""

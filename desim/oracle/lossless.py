@@ -1,20 +1,25 @@
 """The compiled oracles without losses: copper plate and DC flow."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from desim.arrays import Floats
 from desim.compiled import bind, hold, kernel
 from desim.errors import SimulationError
 from desim.oracle import dc_flow
 from desim.oracle.balance import balance
 from desim.oracle.base import FALLBACKS, Oracle
+from desim.oracle.closing import NO_BRANCH, find_overloaded_ties
 from desim.oracle.dc_flow import refactorise, solve_factorised
 from desim.oracle.islands import find_islands
 from desim.oracle.ledger import empty_ledger
 from desim.oracle.loading import load_components
 from desim.oracle.quiet_steps import DcArrays, first_active_step
-from desim.oracle.state import empty_flows
+from desim.oracle.state import empty_flows, empty_islands
 
 PIVOTED_RESIDUAL_MW = 1e-5
 
@@ -47,6 +52,26 @@ class DcOracle(Oracle):
         if changed == stop:
             return stop
         return max(changed, self._first_active_step(step, stop, watch_loading and self.has_flows))
+
+    def surely_overloading(self, components: list[int], limit: Floats) -> list[bool]:
+        found = np.zeros(len(components), dtype=np.bool_)
+        if self.has_flows:
+            self._find_overloaded_ties(np.array(components, dtype=np.int64), limit, found)
+        flags: list[bool] = found.tolist()
+        return flags
+
+    @cached_property
+    def _find_overloaded_ties(self) -> Callable[..., None]:
+        grid, layout = self.grid, self.layout
+        owners, size = grid.branches.component, len(grid.components)
+        branch_of = np.full(size, NO_BRANCH, dtype=np.int64)
+        branch_of[owners] = np.arange(len(owners))
+        # A transformer with three windings is several branches.
+        branch_of[np.bincount(owners, minlength=size) > 1] = NO_BRANCH
+        islands, ledger = empty_islands(grid), empty_ledger(layout, self.ledger.rule)
+        scratch = hold((layout, self.conditions, islands, ledger, self.system, empty_flows(grid)))
+        later = branch_of, self.flows.loading, self.conditions.connected
+        return bind(find_overloaded_ties, scratch, self.islands.of_bus, branch_of, later=later)
 
     def solve_with_pivoting(self) -> None:
         """Work out the flows again with SciPy, for the present injections."""

@@ -168,3 +168,23 @@ def test_reactances_that_cancel_give_an_error_not_a_number():
     grid = small_grid({2: 10}, [(1, 10, 99)], [(1, 2, 0, 0.1), (1, 2, 0, -0.1), (1, 2, 0, 0.2)])
     with pytest.raises(SimulationError, match="reactances cancel"):
         solved(grid, "branch:3")
+
+
+def test_what_is_surely_overloading_overloads_in_a_whole_solve():
+    flagged = 0
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        oracle = random_oracle(rng)
+        connected, size = oracle.conditions.connected, len(oracle.grid.components)
+        connected[:] = rng.random(size) > 0.1
+        connected[oracle.grid.branches.component] &= rng.random(len(oracle.grid.branches)) > 0.6
+        oracle.conditions.capacity[:] = rng.choice([1, 0.6], size)
+        oracle.solve()
+        before, out, limit = connected.copy(), np.flatnonzero(~connected), np.full(size, 0.4)
+        for component in out[oracle.surely_overloading(out.tolist(), limit)]:
+            assert np.array_equal(connected, before)
+            connected[component] = True
+            oracle.solve()
+            assert oracle.flows.loading[component] > 0.4
+            connected[component], flagged = False, flagged + 1
+    assert flagged > 50
