@@ -9,6 +9,7 @@ import importlib
 import os
 import pkgutil
 import platform
+import warnings
 
 import benchmarks
 from benchmarks.timing import Row
@@ -40,6 +41,7 @@ def main() -> None:
         parser.error(f"no such part: {', '.join(sorted(unknown))}")
     for name in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ[f"{name}_NUM_THREADS"] = "1"
+    warnings.filterwarnings("ignore", module="lightsim2grid")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
     print("| Work | desim | Peer | Peer's cost | Peer / desim | Target |\n" + "|---" * 6 + "|")
     for part in parts:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from benchmarks.timing import Row, best_s
+from benchmarks.timing import Row, in_turns_s
 
 CASES = ("case118", "case2869pegase")
 OUTAGES = 40
@@ -53,9 +53,10 @@ def _compare(name: str) -> Row:
         if len(lines) == OUTAGES:
             break
 
-    ours_s, peer_s = best_s(lambda: [ours(line) for line in lines], rounds=9), np.inf
+    times_s = []
     for algorithm in (AlgorithmType.NRSing_KLU, AlgorithmType.NR_KLU):
         peer.change_algorithm(algorithm)
-        peer_s = min(peer_s, best_s(lambda: [theirs(line) for line in lines], rounds=9))
+        times_s.append(in_turns_s(lambda: list(map(ours, lines)), lambda: list(map(theirs, lines))))
+    ours_s, peer_s = np.min(times_s, axis=0)
     what = f"AC re-solve, {len(intact):,} buses"
     return Row(what, ours_s / OUTAGES, peer_s / OUTAGES, "lightsim2grid (KLU)", 1.5)

@@ -1,23 +1,32 @@
 """A DC re-solve after one outage, beside lightsim2grid's and beside SciPy's sparse LU."""
 
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
-from benchmarks.timing import Row, best_s
+from benchmarks.timing import Row, in_turns_s
 
 CASES = ("case118", "case2869pegase", "case9241pegase")
 OUTAGES = 40
 
 
+class Solves(NamedTuple):
+    """Each call makes OUTAGES solves."""
+
+    buses: int
+    ours: Callable[[], object]
+    lightsim: Callable[[], object]
+    scipy: Callable[[], object]
+
+
 def measure() -> Iterator[Row]:
     for name in CASES:
-        buses, ours_s, lightsim_s, scipy_s = solve_times_s(name)
+        buses, *works = solves(name)
+        ours_s, lightsim_s, scipy_s = (time_s / OUTAGES for time_s in in_turns_s(*works))
         yield Row(f"DC re-solve, {buses:,} buses", ours_s, lightsim_s, "lightsim2grid (KLU)", 5)
         yield Row("The same", ours_s, scipy_s, "desim with SciPy's sparse LU")
 
 
-@cache
-def solve_times_s(name: str) -> tuple[int, float, float, float]:
+def solves(name: str) -> Solves:
     """Ours includes islands, balance and loadings. The peer's is its bare solve with flows."""
     import numpy as np
     from lightsim2grid.algorithm import AlgorithmType
@@ -54,9 +63,9 @@ def solve_times_s(name: str) -> tuple[int, float, float, float]:
             lines.append(line)
         if len(lines) == OUTAGES:
             break
-    return (
+    return Solves(
         len(flat),
-        best_s(lambda: [ours(line) for line in lines], rounds=15) / OUTAGES,
-        best_s(lambda: [theirs(line) for line in lines], rounds=5) / OUTAGES,
-        best_s(oracle.solve_with_pivoting),
+        lambda: list(map(ours, lines)),
+        lambda: list(map(theirs, lines)),
+        lambda: [oracle.solve_with_pivoting() for _ in lines],
     )

@@ -20,10 +20,22 @@ class Row(NamedTuple):
 def best_s(work: Callable[[], object], calls: int = 1, rounds: int = 5) -> float:
     """The time of one call in the fastest round, after a call that warms caches and compiles."""
     work()
-    times_s = []
-    for _ in range(rounds):
-        start_s = time.perf_counter()
-        for _ in range(calls):
-            work()
-        times_s.append((time.perf_counter() - start_s) / calls)
-    return min(times_s)
+    return min(_each_s(work, calls) for _ in range(rounds))
+
+
+def in_turns_s(*works: Callable[[], object], rounds: int = 15, round_s: float = 0.1) -> list[float]:
+    """The time of one call of each, in its fastest round.
+
+    The speed of a shared machine drifts. So they take turns, in rounds of about the same length.
+    """
+    calls = [max(1, round(round_s / best_s(work, rounds=1))) for work in works]
+    turns = list(zip(works, calls, strict=True))
+    times_s = [[_each_s(work, count) for work, count in turns] for _ in range(rounds)]
+    return [min(of_one_s) for of_one_s in zip(*times_s, strict=True)]
+
+
+def _each_s(work: Callable[[], object], calls: int) -> float:
+    start_s = time.perf_counter()
+    for _ in range(calls):
+        work()
+    return (time.perf_counter() - start_s) / calls
