@@ -207,7 +207,9 @@ class Result:
         ]
 
     def __repr__(self) -> str:
-        return "\n".join(map(visible, [*self._heading(), *str(self.summary).split("\n")]))
+        # Left to itself, pandas drops columns to fit, and writes a rare probability as 0.000000.
+        table = self.summary.to_string(float_format="{:.5g}".format, max_rows=60)
+        return "\n".join(map(visible, [*self._heading(), *table.split("\n")]))
 
     def _repr_html_(self) -> str:
         from desim.studies.notebook import as_html

@@ -1,6 +1,7 @@
 """A single line that is never repaired: the time to blackout is exponential."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from markov import assert_agrees
 from small_grids import parallel_lines, scenario, small_grid
@@ -68,3 +69,9 @@ def test_the_commonest_paths_have_their_exact_shares():
     assert (first["first"], first["then"]) == (["branch:1"], ["branch:2"])
     assert (second["first"], second["then"]) == (["branch:2"], ["branch:1"])
     assert abs(first["share"]["mean"] - 0.75) < 4 * first["share"]["stderr"]
+
+
+def test_a_printed_result_shows_whole_intervals(result):
+    with pd.option_context("display.max_columns", 2):
+        printed = str(result)
+    assert f"{result.summary.loc['blackout', 'low']:.5g}" in printed
