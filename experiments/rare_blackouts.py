@@ -17,12 +17,12 @@ SYSTEMS = (
 )
 
 
-def against_chains(runs: int) -> None:
+def against_chains(runs: int, seed: int) -> None:
     print("lines  exact      estimate   relative error  errors off")
     for system in SYSTEMS:
         exact = system.solve(until_blackout=True)[0][-1]
         result = desim.blackout(
-            system.scenario(), method="rare", replications=runs, seed=1, events="none"
+            system.scenario(), method="rare", replications=runs, seed=seed, events="none"
         )
         found = result.summary.loc["blackout"]
         print(
@@ -33,13 +33,13 @@ def against_chains(runs: int) -> None:
         )
 
 
-def gain(runs: int, fraction: float) -> None:
+def gain(runs: int, seed: int, fraction: float) -> None:
     """Plain sampling is timed on a few runs, and charged for as many as give the same error."""
     scenario = desim.load("rts79-network", {"blackout_fraction": fraction})
 
     def timed(method: str, count: int) -> tuple[desim.Result, float]:
         start_s = time.process_time()
-        result = desim.blackout(scenario, method=method, replications=count, seed=1, workers=1)
+        result = desim.blackout(scenario, method=method, replications=count, seed=seed, workers=1)
         return result, time.process_time() - start_s
 
     timed("plain", 2)  # compiles
@@ -56,12 +56,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=["chains", "gain"])
     parser.add_argument("-n", type=int, default=20_000, help="replications")
+    parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--fraction", type=float, default=0.5, help="of demand, for the gain")
     arguments = parser.parse_args()
     if arguments.part == "chains":
-        against_chains(arguments.n)
+        against_chains(arguments.n, arguments.seed)
     else:
-        gain(arguments.n, arguments.fraction)
+        gain(arguments.n, arguments.seed, arguments.fraction)
 
 
 if __name__ == "__main__":

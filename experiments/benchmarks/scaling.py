@@ -35,6 +35,9 @@ def measure() -> Iterator[Row]:
     two_s, _ = _study("ieee118-cascade", RUNS_FOR_WORKERS, workers=2)
     yield Row(f"{RUNS_FOR_WORKERS:,} cascades on two workers", two_s, one_s, "one worker", 1.8)
     yield Row("Peak memory of that worker", worker_mb, 1000, "the limit", 1, "MB")
+    for events in ("all", "none"):
+        what = f"The command's own work for a cascade, `--events {events}`"
+        yield Row(what, _coordinator_s(events), one_s / RUNS_FOR_WORKERS, "a worker's")
 
     start_s, _ = _study("rts79-generation", 1)
     short_s, _ = _study("rts79-generation", 200)
@@ -49,6 +52,20 @@ def measure() -> Iterator[Row]:
 
     _, large_mb = _study("ieee118-cascade", 100, f"grid.source={case_path('case_ACTIVSg70k')}")
     yield Row("Peak memory, 100 cascades on 70,000 buses", large_mb, 4000, "the limit", 1, "MB")
+
+
+def _coordinator_s(events: str) -> float:
+    """Processor time to hand out, store and summarise one more replication of two workers."""
+    import desim
+
+    def spent_s(count: int) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            start_s = time.process_time()
+            desim.run("ieee118-cascade", replications=count, workers=2, events=events, out=folder)
+            return time.process_time() - start_s
+
+    spent_s(1000)
+    return (spent_s(1000 + RUNS_FOR_WORKERS) - spent_s(1000)) / RUNS_FOR_WORKERS
 
 
 def _study(scenario: str, count: int, *settings: str, workers: int = 1) -> tuple[float, float]:
