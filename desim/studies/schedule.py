@@ -8,6 +8,8 @@ from desim.studies.chunks import Chunk, Span
 
 CHUNK_S = 0.5
 SHORTEST_CHUNK_S, LONGEST_CHUNK_S = 0.05, 30.0
+# Storing a chunk takes the one coordinator some 20 ms, so more workers need longer chunks.
+CHUNK_S_PER_WORKER = 0.1
 MOST_REPLICATIONS = 20_000
 MOST_ROWS = 200_000
 
@@ -40,9 +42,10 @@ class Schedule:
         if not self._done:
             return 1
         # Chunks lengthen with the study, which bounds both the files and the work a crash costs.
-        target_s = min(max(CHUNK_S, (time.perf_counter() - self._began) / 100), LONGEST_CHUNK_S)
+        elapsed_s = time.perf_counter() - self._began
+        target_s = max(CHUNK_S, elapsed_s / 20, CHUNK_S_PER_WORKER * self.workers)
         limits = (
-            target_s / self._each_s,
+            min(target_s, LONGEST_CHUNK_S) / self._each_s,
             MOST_ROWS * self._done / max(self._rows, 1),
             8 * self._done,
             # Short chunks at the end let all workers finish together.
