@@ -12,8 +12,11 @@ Value = TypeVar("Value")
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk. Division by zero gives inf or NaN, as in numpy."""
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    """Compile on first use and cache on disk. Division by zero gives inf or NaN, as in numpy.
+
+    Kernels are inlined in each other, as a call copies every array of the tuples that it passes.
+    """
+    return cast(Function, numba.njit(cache=True, error_model="numpy", forceinline=True)(function))
 
 
 def bind(

@@ -1,11 +1,13 @@
 """How time and memory grow: whole commands, each in a process of its own."""
 
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.timing import Row, best_s
@@ -31,13 +33,14 @@ def measure() -> Iterator[Row]:
     yield Row("`desim --help`", help_s, numpy_s, "`import numpy`", 1 / 2)
 
     _study("ieee118-cascade", 10)  # compiles
-    one_s, worker_mb = _study("ieee118-cascade", RUNS_FOR_WORKERS)
-    two_s, _ = _study("ieee118-cascade", RUNS_FOR_WORKERS, workers=2)
+    study = partial(_study, "ieee118-cascade", RUNS_FOR_WORKERS)
+    alone, together = zip(*[(study(), study(workers=2)) for _ in range(2)], strict=True)
+    (one_s, worker_mb), (two_s, _) = min(alone), min(together)
     yield Row(f"{RUNS_FOR_WORKERS:,} cascades on two workers", two_s, one_s, "one worker", 1.8)
     yield Row("Peak memory of that worker", worker_mb, 1000, "the limit", 1, "MB")
     for events in ("all", "none"):
-        what = f"The command's own work for a cascade, `--events {events}`"
-        yield Row(what, _coordinator_s(events), one_s / RUNS_FOR_WORKERS, "a worker's")
+        what = f"Storing a full chunk of cascades, `--events {events}`"
+        yield Row(what, *_chunk_s(events), "simulating it")
 
     start_s, _ = _study("rts79-generation", 1)
     short_s, _ = _study("rts79-generation", 200)
@@ -50,22 +53,41 @@ def measure() -> Iterator[Row]:
         million_mb, tenth_mb = (_study(str(small), count)[1] for count in (10**6, 10**5))
     yield Row("Peak memory, a million replications", million_mb, tenth_mb, "100,000", 1 / 1.2, "MB")
 
-    _, large_mb = _study("ieee118-cascade", 100, f"grid.source={case_path('case_ACTIVSg70k')}")
-    yield Row("Peak memory, 100 cascades on 70,000 buses", large_mb, 4000, "the limit", 1, "MB")
+    # In DC, the file's dispatch leaves all its losses to the reference bus, and overloads the grid.
+    large = f"grid.source={case_path('case_ACTIVSg70k')}", "grid.dispatch=balanced"
+    large_s, large_mb = _study("ieee118-cascade", 100, *large)
+    yield Row(
+        f"Peak memory, 100 cascades on 70,000 buses ({large_s:.0f} s)",
+        large_mb,
+        4000,
+        "the limit",
+        1,
+        "MB",
+    )
 
 
-def _coordinator_s(events: str) -> float:
-    """Processor time to hand out, store and summarise one more replication of two workers."""
+def _chunk_s(events: str) -> tuple[float, float]:
+    """The time to receive, store and read back a chunk of full size, and that to simulate it."""
     import desim
+    from desim.scenario.model import assemble
+    from desim.studies.chunks import Span, run_chunk
+    from desim.studies.executor import job_for
+    from desim.studies.schedule import MOST_ROWS
+    from desim.studies.store import Store
 
-    def spent_s(count: int) -> float:
+    job = job_for([assemble(desim.load("ieee118-cascade"))], 0, events)
+    rows = sum(map(len, run_chunk(job, Span(0, 0, 500)).tables.values()))
+    chunk = run_chunk(job, Span(0, 0, 500 * MOST_ROWS // rows))
+    sent = pickle.dumps(chunk)
+
+    def coordinate() -> None:
         with tempfile.TemporaryDirectory() as folder:
-            start_s = time.process_time()
-            desim.run("ieee118-cascade", replications=count, workers=2, events=events, out=folder)
-            return time.process_time() - start_s
+            store = Store(Path(folder))
+            store.add(pickle.loads(sent))
+            for name in chunk.tables["replications"].column_names[1:-1]:
+                store.column(name, 0)
 
-    spent_s(1000)
-    return (spent_s(1000 + RUNS_FOR_WORKERS) - spent_s(1000)) / RUNS_FOR_WORKERS
+    return best_s(coordinate), chunk.seconds
 
 
 def _study(scenario: str, count: int, *settings: str, workers: int = 1) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from benchmarks.dc_flow import OUTAGES, solves
-from benchmarks.timing import Row, best_s, in_turns_s
+from benchmarks.timing import Row, best_s, in_turns_s, mean_s
 
 ROUND_S = 1.0
 AT_ONCE = {"repair.energise": "at_once"}
@@ -29,7 +29,7 @@ def measure() -> Iterator[Row]:
     for name in ("case2869pegase", "case9241pegase"):
         scenario = desim.load("ieee118-cascade", {"grid.source": case_path(name), **LARGE})
         peer = solves(name)
-        each_s, failures, peer_s = _costs(scenario, peer.lightsim)
+        each_s, failures, peer_s = _costs(scenario, peer.lightsim, rounds=2)
         what = f"The same, {peer.buses:,} buses"
         yield Row(what, each_s / failures, peer_s / OUTAGES, "lightsim2grid's DC solve", 3)
     for name in desim.list_scenarios():
@@ -50,7 +50,7 @@ def _costs(scenario: Any, peer: Callable[[], object], rounds: int = 5) -> tuple[
 
     few, count = partial(run, 2), 32
     fixed_s = best_s(few, rounds=1)
-    while best_s(partial(run, count), rounds=1) - fixed_s < max(ROUND_S, fixed_s):
+    while mean_s(partial(run, count)) - fixed_s < max(ROUND_S, fixed_s):
         count *= 2
     times_s = in_turns_s(few, partial(run, count), peer, rounds=rounds, round_s=ROUND_S)
     fixed_s, whole_s, peer_s = times_s

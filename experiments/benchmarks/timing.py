@@ -20,7 +20,7 @@ class Row(NamedTuple):
 def best_s(work: Callable[[], object], calls: int = 1, rounds: int = 5) -> float:
     """The time of one call in the fastest round, after a call that warms caches and compiles."""
     work()
-    return min(_each_s(work, calls) for _ in range(rounds))
+    return min(mean_s(work, calls) for _ in range(rounds))
 
 
 def in_turns_s(*works: Callable[[], object], rounds: int = 15, round_s: float = 0.1) -> list[float]:
@@ -30,11 +30,11 @@ def in_turns_s(*works: Callable[[], object], rounds: int = 15, round_s: float = 
     """
     calls = [max(1, round(round_s / best_s(work, rounds=1))) for work in works]
     turns = list(zip(works, calls, strict=True))
-    times_s = [[_each_s(work, count) for work, count in turns] for _ in range(rounds)]
+    times_s = [[mean_s(work, count) for work, count in turns] for _ in range(rounds)]
     return [min(of_one_s) for of_one_s in zip(*times_s, strict=True)]
 
 
-def _each_s(work: Callable[[], object], calls: int) -> float:
+def mean_s(work: Callable[[], object], calls: int = 1) -> float:
     start_s = time.perf_counter()
     for _ in range(calls):
         work()
