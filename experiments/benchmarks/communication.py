@@ -8,7 +8,7 @@ import numpy as np
 import desim
 from benchmarks.timing import Row
 
-REPLICATIONS, ROUNDS = 100, 3
+REPLICATIONS, ROUNDS = 300, 12
 CASCADE = {
     "horizon_h": 168,
     "outages": {"defaults": {"branch": {"mttr_h": 8}}},

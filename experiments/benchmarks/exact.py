@@ -1,6 +1,5 @@
 """Exact inference beside pyAgrum, its memory for 12 lines, and the growth of the coupled chain."""
 
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterable
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyagrum
 
-from benchmarks.timing import Row, best_s
+from benchmarks.timing import Row, best_s, time_and_peak
 from desim import exact
 
 PAPER = "series(parallel(series(5-4, 4-11), 5-11), 11-12)", 1e-4, 1.2, 1.5
@@ -17,24 +16,18 @@ EVIDENCE = {300: {"5-4": "outaged", "system": "overloaded"}, 800: {"system": "ou
 STEPS = 1000
 
 # With repair this diagram reaches all 3 ** 12 states, and the last evidence is at the last step.
-# The peak is read from /proc, since getrusage would count the parent's memory too.
 TWELVE_LINES = """
-import re, time
 from desim import exact
 text = "series(" + ", ".join(f"parallel(a{k}, b{k})" for k in range(6)) + ")"
-began_s = time.perf_counter()
 model = exact.diagram(text, 1e-4, 1.2, 1.5, repair_per_h=%r)
 model.smooth({300: {"a0": "outaged"}, 1000: {"system": "outaged"}}, until_h=1000)
-peak_kb = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
-print(time.perf_counter() - began_s, int(peak_kb) * 1024 / 1e6)
 """
 
 
 def measure() -> Iterable[Row]:
     yield _paper()
     for name, repair_per_h in (("no repair", 0.0), ("repair", 0.1)):
-        printed = subprocess.check_output([sys.executable, "-c", TWELVE_LINES % repair_per_h])
-        time_s, peak_mb = map(float, printed.split())
+        time_s, peak_mb = time_and_peak(sys.executable, "-c", TWELVE_LINES % repair_per_h)
         what = f"Smooth 12 lines over 1,000 steps, {name} ({time_s:.3g} s): peak memory"
         yield Row(what, peak_mb, 2000, "the limit", 1, "MB")
     half_s, whole_s = _chain_s(2500), _chain_s(5000)

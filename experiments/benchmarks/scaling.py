@@ -1,16 +1,15 @@
 """How time and memory grow: whole commands, each in a process of its own."""
 
-import os
 import pickle
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-from benchmarks.timing import Row, best_s
+from benchmarks.timing import Row, best_s, time_and_peak
 
 DESIM = str(Path(sys.executable).with_name("desim"))
 SMALL = """
@@ -34,15 +33,17 @@ def measure() -> Iterator[Row]:
 
     _study("ieee118-cascade", 10)  # compiles
     study = partial(_study, "ieee118-cascade", RUNS_FOR_WORKERS)
-    alone, together = zip(*[(study(), study(workers=2)) for _ in range(2)], strict=True)
-    (one_s, worker_mb), (two_s, _) = min(alone), min(together)
+    rounds = [(study(), study(workers=2), _halves()) for _ in range(2)]
+    (one_s, worker_mb), (two_s, _), (halves_s, _) = map(min, zip(*rounds, strict=True))
     yield Row(f"{RUNS_FOR_WORKERS:,} cascades on two workers", two_s, one_s, "one worker", 1.8)
+    yield Row("The same as two separate commands, half each", halves_s, one_s, "one worker")
     yield Row("Peak memory of that worker", worker_mb, 1000, "the limit", 1, "MB")
     for events in ("all", "none"):
         what = f"Storing a full chunk of cascades, `--events {events}`"
         yield Row(what, *_chunk_s(events), "simulating it")
 
-    start_s, _ = _study("rts79-generation", 1)
+    # The first may compile.
+    start_s, _ = min(_study("rts79-generation", 1) for _ in range(2))
     short_s, _ = _study("rts79-generation", 200)
     long_s, _ = _study("rts79-generation", 200, "horizon_h=87360")
     what = "200 replications of ten years of RTS-79"
@@ -64,6 +65,12 @@ def measure() -> Iterator[Row]:
         1,
         "MB",
     )
+
+
+def _halves() -> tuple[float, float]:
+    """What the machine gives two processes that share nothing."""
+    with ThreadPoolExecutor(2) as threads:
+        return max(threads.map(_study, ["ieee118-cascade"] * 2, [RUNS_FOR_WORKERS // 2] * 2))
 
 
 def _chunk_s(events: str) -> tuple[float, float]:
@@ -95,9 +102,4 @@ def _study(scenario: str, count: int, *settings: str, workers: int = 1) -> tuple
     with tempfile.TemporaryDirectory() as folder:
         command = [DESIM, "run", scenario, f"-n{count}", f"--workers={workers}", f"--out={folder}"]
         command += [f"--set={setting}" for setting in settings]
-        start_s = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(f"failed: {' '.join(command)}")
-        return time.perf_counter() - start_s, usage.ru_maxrss / 1024
+        return time_and_peak(*command)

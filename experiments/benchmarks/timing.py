@@ -1,8 +1,18 @@
 """How a benchmark times things, and what it reports."""
 
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from typing import NamedTuple
+
+# A process starts with the peak memory of its parent, so a small one stands in between.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start_s = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start_s, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 class Row(NamedTuple):
@@ -39,3 +49,10 @@ def mean_s(work: Callable[[], object], calls: int = 1) -> float:
     for _ in range(calls):
         work()
     return (time.perf_counter() - start_s) / calls
+
+
+def time_and_peak(*command: str) -> tuple[float, float]:
+    """The seconds that a command takes, and its peak resident memory in MB. Linux counts in KiB."""
+    printed = subprocess.check_output([sys.executable, "-c", _LAUNCHER, *command])
+    time_s, peak_kib = map(float, printed.split())
+    return time_s, peak_kib * 1024 / 1e6
