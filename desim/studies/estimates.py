@@ -53,7 +53,10 @@ def mean(values: Floats, unit: str, alpha: float = ALPHA) -> Estimate:
     average, deviation = float(values.mean()), float(values.std(ddof=1))
     if deviation == 0:  # differences too small to square
         return Estimate(average, 0.0, float(values.min()), float(values.max()), unit)
-    skewness = float(np.mean(((values - average) / deviation) ** 3))
+    # In place, since with millions of replications these copies make the peak of memory.
+    scores = values - average
+    scores /= deviation
+    skewness = float(np.mean(np.power(scores, 3, out=scores)))
     low, high = _hall(average, deviation, skewness, count, alpha)
     return Estimate(average, deviation / math.sqrt(count), float(low), float(high), unit)
 

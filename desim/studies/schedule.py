@@ -10,7 +10,7 @@ CHUNK_S = 0.5
 SHORTEST_CHUNK_S, LONGEST_CHUNK_S = 0.05, 30.0
 # Storing a chunk takes the one coordinator some 20 ms, so more workers need longer chunks.
 CHUNK_S_PER_WORKER = 0.1
-MOST_REPLICATIONS = 20_000
+MOST_REPLICATIONS = 10_000
 MOST_ROWS = 200_000
 
 

@@ -79,12 +79,12 @@ def _chunk_s(events: str) -> tuple[float, float]:
     from desim.scenario.model import assemble
     from desim.studies.chunks import Span, run_chunk
     from desim.studies.executor import job_for
-    from desim.studies.schedule import MOST_ROWS
+    from desim.studies.schedule import MOST_REPLICATIONS, MOST_ROWS
     from desim.studies.store import Store
 
     job = job_for([assemble(desim.load("ieee118-cascade"))], 0, events)
     rows = sum(map(len, run_chunk(job, Span(0, 0, 500)).tables.values()))
-    chunk = run_chunk(job, Span(0, 0, 500 * MOST_ROWS // rows))
+    chunk = run_chunk(job, Span(0, 0, min(500 * MOST_ROWS // rows, MOST_REPLICATIONS)))
     sent = pickle.dumps(chunk)
 
     def coordinate() -> None:

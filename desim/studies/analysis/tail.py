@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from desim.arrays import Floats
 from desim.components.hooks import Metric
 from desim.studies import estimates
 from desim.studies.estimates import Estimate
@@ -28,9 +29,7 @@ def tail_measures(sample: Sample, main: Metric) -> dict[str, dict[str, Any]]:
             at_risk = estimates.quantile(ordered, percent / 100, metric.unit)
             beyond = Estimate(math.nan, math.nan, math.nan, math.nan, metric.unit)
             if len(ordered) * (100 - percent) >= 100 * LEAST_IN_THE_TAIL:
-                # The form of Rockafellar and Uryasev, which holds where values repeat.
-                excess = np.maximum(ordered - at_risk.mean, 0.0) / (1 - percent / 100)
-                beyond = estimates.estimate(at_risk.mean + excess, metric)
+                beyond = _mean_beyond(ordered, at_risk.mean, percent / 100, metric)
             else:
                 at_risk = beyond
             found[metric.name] |= {
@@ -38,6 +37,15 @@ def tail_measures(sample: Sample, main: Metric) -> dict[str, dict[str, Any]]:
                 f"cvar_{percent}": beyond.as_json(),
             }
     return found
+
+
+def _mean_beyond(values: Floats, at_risk: float, level: float, metric: Metric) -> Estimate:
+    """In the form of Rockafellar and Uryasev, which holds where values repeat. One copy is made."""
+    terms = values - at_risk
+    np.maximum(terms, 0.0, out=terms)
+    terms /= 1 - level
+    terms += at_risk
+    return estimates.estimate(terms, metric)
 
 
 def exceedance(sample: Sample, name: str) -> pd.DataFrame:
