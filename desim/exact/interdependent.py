@@ -1,5 +1,6 @@
 """Any number of Markov chains whose transitions depend on each other's recent past."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from functools import cached_property
 
@@ -161,9 +162,15 @@ class InterdependentChain:
                 weights = sums.setdefault((situation.now[of], seen), {})
                 for state, probability in moves.items():
                     weights[state] = weights.get(state, 0.0) + visits * probability
+        overall: dict[Hashable, Counter[Hashable]] = {}
+        for (state, _), weights in sums.items():
+            overall.setdefault(state, Counter()).update(weights)
         largest = 0.0
         for (state, _), weights in sums.items():
             alone, total = self._systems.moves_alone(of, state), sum(weights.values())
+            if len(windows.histories[0][-1]) > 2:
+                # What a third system does on average is no effect of `on`.
+                alone = {to: w / overall[state].total() for to, w in overall[state].items()}
             for target in {*alone, *weights}:
                 largest = max(largest, abs(weights.get(target, 0) / total - alone.get(target, 0)))
         return largest

@@ -59,7 +59,7 @@ class Rules:
         table = np.zeros((len(STATES), STRESSES), dtype=np.uint8)
         for stress in range(STRESSES):
             if stress > CUT_OFF:
-                outdone = stress & BY_OVERLOAD and self.alpha > self.beta
+                outdone = stress & (BY_OVERLOAD | CUT_OFF) and self.alpha > self.beta
                 by_outage = stress & BY_OUTAGE and not outdone
                 table[:, stress] = OVERLOADED, AT_BETA if by_outage else AT_ALPHA, MENDS
             else:

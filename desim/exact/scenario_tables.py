@@ -21,6 +21,9 @@ def scenario_tables(rules: Rules, text: str, horizon_h: float) -> dict[str, Any]
         )
     if is_repaired.any() and not is_repaired.all():
         problems.add("repair_per_h", "the simulator repairs all lines or none; give each a rate")
+    for line in lines:
+        if ":" in line.removeprefix("branch:"):
+            problems.add("diagram", f"in a scenario every line is a branch, so rename {line}")
     problems.raise_if_any()
 
     rates = dict(zip(lines, rules.rate_per_h.tolist(), strict=True))
@@ -35,7 +38,7 @@ def scenario_tables(rules: Rules, text: str, horizon_h: float) -> dict[str, Any]
             "beta": rules.beta,
         },
     }
-    ids = [f"branch:{line}" for line in lines]
+    ids = [f"branch:{line.removeprefix('branch:')}" for line in lines]
     if (outaged := np.flatnonzero(rules.start == OUTAGED)).size:
         tables["initial"] = [{"at_h": 0.0, "fail": [ids[line] for line in outaged]}]
     if is_repaired.any():
@@ -61,5 +64,5 @@ def two_terminal_graph(structure: Structure) -> nx.MultiGraph:
         else:
             ends.update(dict.fromkeys(children, ends[node]))
     for line, name in enumerate(structure.lines):
-        graph.add_edge(*ends[line], key=name, id=name)
+        graph.add_edge(*ends[line], key=name, id=name.removeprefix("branch:"))
     return graph

@@ -73,7 +73,7 @@ def next_state(line, own_parents, now, step_h, rate_per_h, alpha, beta, repair_p
     if now[line] == WORKING:
         return {OVERLOADED: 1} if factors else either(rate_per_h[line], OUTAGED, WORKING)
     if factors or cut_off:
-        return either(max(factors, default=alpha) * rate_per_h[line], OUTAGED, OVERLOADED)
+        return either(max(factors + [alpha] * cut_off) * rate_per_h[line], OUTAGED, OVERLOADED)
     return {WORKING: 1}
 
 

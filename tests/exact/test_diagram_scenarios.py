@@ -71,3 +71,13 @@ def test_a_line_that_the_grid_lacks_is_refused():
 def test_repair_that_the_simulator_cannot_follow_is_refused(options, message):
     with pytest.raises(desim.InputError, match=message):
         exact.diagram("parallel(a, b)", 0.1, 2, 3, **options).scenario(10)
+
+
+def test_a_line_follows_the_outage_upstream_if_that_stresses_it_most():
+    """Lines may be named by their whole ids."""
+    text, out = "series(branch:u, parallel(a, b))", ["branch:u", "b"]
+    model, exact_chance = exact.diagram(text, 0.01, 5, 1, outaged_at_start=out), 1 - np.exp(-0.5)
+    found = model.continuous().filter(until_h=10).loc[10, ("a", "outaged")]
+    assert found == pytest.approx(exact_chance)
+    failed = simulate(model, 10).summary.loc["failures"]
+    assert abs(failed["mean"] - 2 - exact_chance) < 4 * failed.stderr

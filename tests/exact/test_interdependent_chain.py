@@ -102,3 +102,16 @@ def test_a_class_is_split_as_far_as_the_chain_needs():
 def test_faulty_systems_are_refused(alone, message):
     with pytest.raises(InputError, match=message):
         exact.interdependent_chain({"a": 0}, alone, {}, most_states=100)
+
+
+def test_the_effect_of_a_third_system_is_not_charged_to_another():
+    def coin(chance):
+        return lambda _: {1: chance, 0: 1 - chance}
+
+    chain = exact.interdependent_chain(
+        {"grid": 0, "trains": 0, "pumps": 0},
+        {"grid": coin(0.5), "trains": coin(0.5), "pumps": coin(0.1)},
+        {"pumps": lambda now, _: coin(0.9 if now["grid"] else 0.1)(None)},
+    )
+    assert chain.delta(of="pumps", on="trains") == pytest.approx(0, abs=1e-9)
+    assert chain.delta(of="pumps", on="grid") > 0.39
