@@ -67,6 +67,8 @@ def _entry(value: Any, name: str, path: Path) -> Any:
         if value.get("orient") == "split":
             return _from_rows(content["index"], content["columns"], content["data"])
         index = list(dict.fromkeys(label for cells in content.values() for label in cells))
+        if len(index) * len(content) > limits.MOST_CELLS:
+            raise ValueError("the columns share no rows")
         return Frame(index, {c: [cells.get(i) for i in index] for c, cells in content.items()})
     except (AttributeError, KeyError, TypeError, ValueError):
         raise _damaged(path, name) from None

@@ -25,6 +25,16 @@ REMARK_COLUMNS = (
     *("note", "notes", "comment", "comments", "remark", "remarks"),
 )
 """Allowed in every table, for the user's own words."""
+# The id 1.1 says nothing of a table's decimal mark.
+_NEVER_NUMBERS = frozenset(
+    (
+        *REMARK_COLUMNS,
+        *("id", "uid", "gen_uid", "bus", "bus_id", "from_bus", "to_bus", "area", "component"),
+        *("node", "node_id", "link_id", "edge_id", "from", "to", "from_node", "to_node", "target"),
+        *("node1", "node2", "node_1", "node_2", "controls", "supplied_by", "dependent", "supplier"),
+        *("cause", "kind"),
+    )
+)
 _NO_VALUE = frozenset(("", "na", "n/a", "nan", "null", "none"))
 _TOTALS = ("total", "totals", "sum", "subtotal", "grand_total")
 _FLAGS = {
@@ -175,7 +185,7 @@ class Table:
 
     @cached_property
     def _marks(self) -> set[str]:
-        data = (column for column in self.columns if column not in REMARK_COLUMNS)
+        data = (column for column in self.columns if column not in _NEVER_NUMBERS)
         cells = [cell for column in data for cell in self._cells(column) if isinstance(cell, str)]
         proved = decimal_marks(cells)
         # Between commas a point is a decimal mark, unless quoted commas raise a doubt.

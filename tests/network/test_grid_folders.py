@@ -141,3 +141,11 @@ def test_the_regional_load_gives_each_area_its_megawatts(rts, public_data):
         for area in "123":
             in_area = np.array(grid.buses.area) == area
             np.testing.assert_allclose(demand_mw[:, in_area].sum(axis=1), expected[area])
+
+
+def test_an_id_with_a_point_does_not_decide_the_decimal_mark(tmp_path):
+    (tmp_path / "buses.csv").write_text("id;demand_mw\n1.1;0\n1.2;1,250\n")
+    (tmp_path / "branches.csv").write_text("from_bus;to_bus;x_pu\n1.1;1.2;0,05\n")
+    (tmp_path / "generators.csv").write_text("bus;p_max_mw\n1.1;2000\n")
+    with pytest.raises(InputError, match=r"could be 1\.25 or 1250"):
+        read_grid(tmp_path)

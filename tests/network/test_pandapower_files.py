@@ -228,3 +228,11 @@ logging.getLogger("pandapower.auxiliary").warning("chatter")
         [sys.executable, "-c", script], capture_output=True, cwd=Path(__file__).parent, timeout=300
     )
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+
+
+def test_a_small_file_cannot_ask_for_a_huge_table(tmp_path):
+    columns = {f"c{k}": {str(k): 1} for k in range(50_000)}
+    path = tmp_path / "wide.json"
+    path.write_text(json.dumps({"bus": {"_class": "DataFrame", "_object": columns}}))
+    with pytest.raises(InputError, match="do not fit together"):
+        read_grid(path)
