@@ -34,6 +34,9 @@ class SimulationError(RuntimeError):
 class UserCodeError(SimulationError):
     """A function that the user passed in misbehaved. It stops a study, as all runs are suspect."""
 
+    variant = replication = 0
+    """Where it happened, once a study has said so."""
+
 
 class Problems:
     """Collects problems, so that a user sees them all in one go."""

@@ -37,6 +37,7 @@ def main() -> None:
     hours, with_two = SYSTEM.solve()[1], SYSTEM.solve(crews=2)[1]
     entries = hours[-2] * SYSTEM.failure_rates_per_h()[-2]
     times_h = one["time_to_blackout_h"]
+    signs = np.random.default_rng(1).choice([-1, 1], shape)
     checks = {
         "energy not served": (LOAD_MW * hours[-1], [estimates.mean(v, "") for v in one[ENERGY]]),
         "failures": (
@@ -61,13 +62,18 @@ def main() -> None:
         ),
         "paired difference of a second crew": (
             LOAD_MW * (with_two[-1] - hours[-1]),
-            [estimates.mean(v, "") for v in two[ENERGY] - one[ENERGY]],
+            [estimates.difference(v, "") for v in two[ENERGY] - one[ENERGY]],
+        ),
+        # Which of the two comes first is drawn for each replication.
+        "paired difference of equally good variants": (
+            0.0,
+            [estimates.difference(v, "") for v in signs * (two[ENERGY] - one[ENERGY])],
         ),
     }
     print(f"{shape[0]:,} studies of {shape[1]} replications")
     for name, (exact, found) in checks.items():
         covered = np.mean([estimate.low <= exact <= estimate.high for estimate in found])
-        print(f"{name:36} exact {exact:9.4f}  covered {covered:.1%}")
+        print(f"{name:44} exact {exact:9.4f}  covered {covered:.1%}")
 
 
 if __name__ == "__main__":

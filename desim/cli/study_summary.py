@@ -3,7 +3,7 @@
 from typing import Any
 
 from desim.cli.terminal import print_table, say
-from desim.studies.digits import mean_and_interval
+from desim.studies.digits import censored, mean_and_interval
 
 MOST_RANKED = 20
 HEADLINE_METRICS = ("energy_not_served_mwh", "blackout", "time_to_90_percent_h", "robustness")
@@ -37,7 +37,7 @@ def print_study(about: About) -> None:
 def _cells(estimate: About) -> tuple[str, str, str]:
     unit = str(estimate["unit"])
     if estimate.get("censored_fraction"):
-        unit += f" ({estimate['censored_fraction'] * 100:.4g}% censored)"
+        unit += f" ({censored(estimate['censored_fraction'])})"
     return (*mean_and_interval(estimate), unit)
 
 

@@ -8,7 +8,7 @@ from desim.errors import some_of
 from desim.report.answer import leader
 from desim.report.wording import About, axis_label
 from desim.scenario.tables import as_tables
-from desim.studies.digits import mean_and_interval
+from desim.studies.digits import censored, mean_and_interval
 from desim.studies.folder import scenario_file
 from desim.studies.result import Result
 
@@ -44,7 +44,7 @@ def _metrics(title: str, metrics: About, is_open: bool = True) -> Table:
         share = found.get("censored_fraction")
         unit = found["unit"]
         if share:
-            unit += f", {'over 99.99' if 0.9999 < share < 1 else f'{share * 100:.4g}'}% censored"
+            unit += f", {censored(share)}"
         rows.append((name, *mean_and_interval(found), unit))
     note = "A censored time counts as the horizon, so its mean is a restricted one."
     is_censored = any(found.get("censored_fraction") for found in metrics.values())

@@ -41,7 +41,7 @@ def axis_label(metric: str, unit: str) -> str:
 
 def figure_and_interval(estimate: About) -> tuple[str, str]:
     mean, interval = mean_and_interval(estimate)
-    unknown = {"unknown": "no interval", "no spread": "the same in every replication"}
+    unknown = {"unknown": "no interval", "no spread": "its interval has no width"}
     unit = "" if estimate["mean"] is None else suffix(estimate["unit"])
     return mean + unit, unknown.get(interval, f"95% interval {interval}")
 

@@ -28,6 +28,8 @@ def load(source: ScenarioSource, settings: Mapping[str, Any] | None = None) -> S
     `settings` changes dotted keys, as in `{"repair.crews": 3}`; None removes a key or a table.
     Raises InputError, with every problem, if a key or a value is wrong.
     """
+    if isinstance(source, Mapping):
+        raise refusal("scenario", "is a dict; pass desim.Scenario(**tables) instead")
     if isinstance(source, Scenario):
         tables, origin, folder = as_tables(source), origin_of(source), Path.cwd()
     else:

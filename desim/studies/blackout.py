@@ -89,6 +89,9 @@ class _Plain(Study):
 
 
 class _Rare(_Plain):
+    def how_to_repeat(self, variant: int, replication: int, seed: int) -> str:
+        return "the same study repeats it, but no plain replay does, as it ran under a tilt"
+
     def get_ready(self, executor: Executor, store: Store, seed: int) -> None:
         def pilot(model: Model, runs: range) -> dict[str, pa.Table]:
             job, span = job_for([model], seed, "none"), Span(0, runs.start, runs.stop)

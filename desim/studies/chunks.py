@@ -58,7 +58,11 @@ def run_chunk(job: Job, span: Span) -> Chunk:
         _idle_worlds.clear()
         world = cloudpickle.loads(job.pickled_models[span.variant]).world()
     began = time.perf_counter()
-    tables = simulate(world, job.seed, range(span.start, span.stop), job.events)
+    try:
+        tables = simulate(world, job.seed, range(span.start, span.stop), job.events)
+    except UserCodeError as error:
+        error.variant = span.variant
+        raise
     _idle_worlds.append((job.token, span.variant, world))
     return Chunk(span, tables, time.perf_counter() - began)
 
@@ -79,10 +83,10 @@ def simulate(
             values[row] = world.run(seed, replication)
         except UserCodeError as error:
             number = replication // world.cases
-            raise UserCodeError(
-                f"{error}, in replication {number} of seed {seed}; "
-                f"desim.replay(scenario, {number}, seed={seed}) repeats it"
-            ) from error
+            where = f"replication {number}" if number >= 0 else "a pilot run"
+            located = UserCodeError(f"{error}, in {where} of seed {seed}")
+            located.replication = number
+            raise located from error
         except Exception as error:
             errors[row] = f"{type(error).__name__}: {error}"
         else:

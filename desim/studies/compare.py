@@ -94,6 +94,10 @@ def _printable(value: Any) -> Any:
     return getattr(value, "__name__", type(value).__name__)
 
 
+def _name_of(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{k}={'none' if v is None else v}" for k, v in settings.items())
+
+
 class _Comparison(Study):
     kind = "compare"
     settings: list[dict[str, Any]]
@@ -102,7 +106,7 @@ class _Comparison(Study):
         rows: list[dict[str, Any]] = []
         warnings = []
         for settings, sample in zip(self.settings, samples, strict=True):
-            name = ", ".join(f"{k}={'none' if v is None else v}" for k, v in settings.items())
+            name = _name_of(settings)
             if any(row["name"] == name for row in rows):
                 name += f" ({len(rows)})"
             found = sample.summarise()
@@ -119,6 +123,12 @@ class _Comparison(Study):
             row["probability_best"] = chance
         totals = {key: sum(row[key] for row in rows) for key in ("failed_replications", *INCIDENTS)}
         return {"variants": rows, "verdict": judged, **totals, "warnings": warnings}
+
+    def how_to_repeat(self, variant: int, replication: int, seed: int) -> str:
+        return (
+            f"desim.replay(desim.load(scenario, settings), {replication}, seed={seed}) repeats it, "
+            f"with the settings of the variant {_name_of(self.settings[variant])}"
+        )
 
     def imprecision(self, samples: Sequence[Sample]) -> float:
         largest = max(samples, key=lambda sample: abs(sample.estimate(self.metric).mean))
@@ -146,4 +156,4 @@ def _difference(sample: Sample, samples: Sequence[Sample], metric: Metric) -> es
     first = samples[0]
     paired = sample.column(metric) - first.column(find_metric(first.metrics, metric.name))
     alpha = estimates.ALPHA / (len(samples) - 1)
-    return estimates.mean(paired[sample.succeeded & first.succeeded], metric.unit, alpha)
+    return estimates.difference(paired[sample.succeeded & first.succeeded], metric.unit, alpha)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from desim.components.hooks import Metric
-from desim.errors import Problems
+from desim.errors import Problems, UserCodeError
 from desim.scenario.model import Model
 from desim.scenario.schema import Scenario, origin_of
 from desim.studies import stories
@@ -50,6 +50,10 @@ class Study(ABC):
     @abstractmethod
     def summarise(self, samples: Sequence[Sample]) -> dict[str, Any]: ...
 
+    def how_to_repeat(self, variant: int, replication: int, seed: int) -> str:
+        """For the message about a fault in a user's function."""
+        return f"desim.replay(scenario, {replication}, seed={seed}) repeats it"
+
     def imprecision(self, samples: Sequence[Sample]) -> float:
         found = samples[0].estimate(self.metric)
         values = samples[0].values(self.metric.name)
@@ -68,7 +72,9 @@ def conduct(study: Study, effort: Effort) -> Result:
             if stored:
                 _refuse_changes(folder, stored, about, store)
                 store.drop_unfinished()
-            write_about(folder, about)
+            # A finished study stays readable until its extension is finished too.
+            finished = stored if stored.get("complete") else stored.get("finished")
+            write_about(folder, about | ({"finished": finished} if finished else {}))
             inputs.write(folder)
             return _run(study, executor, about, store)
 
@@ -147,8 +153,12 @@ def _run(study: Study, executor: Executor, about: dict[str, Any], store: Store) 
         rows, variants = count * about["cases"], range(len(study.models))
         spans = [span for variant in variants for span in store.missing(variant, rows)]
         done = rows * len(variants) - sum(span.stop - span.start for span in spans)
-        for chunk in executor.run(job, spans, "replications", done):
-            store.add(chunk)
+        try:
+            for chunk in executor.run(job, spans, "replications", done):
+                store.add(chunk)
+        except UserCodeError as error:
+            advice = study.how_to_repeat(error.variant, error.replication, about["seed"])
+            raise UserCodeError(f"{error}; {advice}") from error
         return [Sample(store, n, m.metrics, m.horizon_h, rows) for n, m in enumerate(study.models)]
 
     count, most, wanted = about["replications"], about["most_replications"], about["precision"]

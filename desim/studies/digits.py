@@ -20,6 +20,11 @@ def mean_and_interval(estimate: Mapping[str, Any], sign: str = "") -> tuple[str,
     return texts[0], f"{texts[1]} to {texts[2]}"
 
 
+def censored(share: float) -> str:
+    """Never rounded up to 100%, which would deny a rare blackout."""
+    return "over 99.99% censored" if 0.9999 < share < 1 else f"{share * 100:.4g}% censored"
+
+
 def _rounded(value: float, place: int, sign: str) -> str:
     rounded = round(value, -place) + 0.0
     if rounded == 0:

@@ -61,6 +61,20 @@ def mean(values: Floats, unit: str, alpha: float = ALPHA) -> Estimate:
     return Estimate(average, deviation / math.sqrt(count), float(low), float(high), unit)
 
 
+def difference(paired: Floats, unit: str, alpha: float = ALPHA) -> Estimate:
+    """The mean of paired differences, with an interval that spans both Hall's and Student's.
+
+    Between equally good variants, a few large differences skew the sample to the side of its mean.
+    Hall's interval alone would then move away from 0, and find a gap three times too often.
+    """
+    found = mean(paired, unit, alpha)
+    if math.isnan(found.stderr):
+        return found
+    reach = float(stdtrit(len(paired) - 1, 1 - alpha / 2)) * found.stderr
+    low, high = min(found.low, found.mean - reach), max(found.high, found.mean + reach)
+    return found._replace(low=low, high=high)
+
+
 def _hall(average: Any, deviation: Any, skewness: Any, count: int, alpha: float) -> list[Any]:
     reach = float(stdtrit(count - 1, 1 - alpha / 2)) / math.sqrt(count)
     bounds = []

@@ -5,12 +5,10 @@ import inspect
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import filelock
-import numpy as np
 import tomli_w
 
 from desim.errors import refusal
@@ -19,6 +17,7 @@ from desim.network.read import read_grid
 from desim.network.snapshot import SNAPSHOT_SUFFIX, snapshot_bytes
 from desim.scenario.schema import Scenario
 from desim.scenario.tables import Tables, as_tables
+from desim.studies.essence import essence
 from desim.studies.store import ABOUT_FILE, write_whole
 
 LOCK_FILE = ".lock"
@@ -134,32 +133,4 @@ def _as_text(value: Any) -> Any:
     if isinstance(value, str | int | float):
         return value
     made_by = value if inspect.isroutine(value) else type(value)
-    return f"python:{made_by.__qualname__}:{hashlib.sha256(_essence(value)).hexdigest()[:8]}"
-
-
-def _essence(value: Any) -> bytes:
-    """The source of a function or class, and its plain settings, so that a resume sees a change."""
-    given: list[Any] = []
-    if isinstance(value, partial):
-        given = [*value.args, *(part for pair in sorted(value.keywords.items()) for part in pair)]
-        value = value.func
-    try:
-        source = inspect.getsource(value if inspect.isroutine(value) else type(value))
-    except (OSError, TypeError):
-        source = ""
-    enclosed = [cell.cell_contents for cell in getattr(value, "__closure__", None) or ()]
-    given += getattr(value, "__defaults__", None) or ()
-    held = [*getattr(value, "__dict__", {}).values(), *enclosed, *given]
-    return repr([source, *map(_data, held)]).encode()
-
-
-def _data(value: Any, depth: int = 0) -> Any:
-    """Numbers and text, also within lists, dicts and arrays. Other objects print their address."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, dict):
-        value = list(value.items())
-    if isinstance(value, list | tuple | set | frozenset) and depth < 10:
-        items = [_data(item, depth + 1) for item in value]
-        return items if isinstance(value, list | tuple) else sorted(items, key=repr)
-    return value if isinstance(value, str | int | float) else None
+    return f"python:{made_by.__qualname__}:{hashlib.sha256(essence(value)).hexdigest()[:8]}"

@@ -105,6 +105,9 @@ class _Ranking(Study):
             )
         return summary | {"ranking": listed}
 
+    def how_to_repeat(self, variant: int, replication: int, seed: int) -> str:
+        return "the same ranking repeats it"
+
     def _most_hits(self, sample: Sample) -> int:
         values = sample.recorded(self.metric.name).reshape(-1, len(self.design["components"]))
         hits = ~np.isnan(values) if self.metric.censored else np.nan_to_num(values) != 0

@@ -3,6 +3,7 @@
 import copy
 import gzip
 import json
+import logging
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -25,6 +26,8 @@ from desim.studies.folder import scenario_file
 from desim.studies.sample import Sample, find_metric
 from desim.studies.store import Store, read_about
 from desim.studies.visible import visible
+
+logger = logging.getLogger("desim")
 
 
 class Result:
@@ -264,6 +267,13 @@ def open_result(folder: str | os.PathLike[str]) -> Result:
     """Open a study that was stored with `out`."""
     path = Path(folder)
     about, store = read_about(path), Store(path.absolute())
+    if "finished" in about:
+        about = about["finished"]
+        store.keep_to(about["replications"] * about["cases"])
+        logger.warning(
+            "the extension is unfinished, so only the first %s replications are read",
+            f"{about['replications']:,}",
+        )
     rows, variants = about["replications"] * about["cases"], range(len(about["inputs"]))
     if not about["complete"] or any(store.missing(variant, rows) for variant in variants):
         raise refusal(

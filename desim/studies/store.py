@@ -99,6 +99,10 @@ class Store:
                 write_whole(self._path(name, chunk.span), content.getvalue())
         self.spans.append(chunk.span)
 
+    def keep_to(self, rows: int) -> None:
+        """Read no chunk beyond a finished study's last row. None on disk is touched."""
+        self.spans = [span for span in self.spans if span.stop <= rows]
+
     def missing(self, variant: int, count: int) -> list[Span]:
         gaps, done = [], 0
         for span in sorted(span for span in self.spans if span.variant == variant):

@@ -120,3 +120,12 @@ def test_a_policy_that_raises_is_named_with_a_replication_that_repeats_it(worker
         desim.SimulationError, match=f"fragile raised .* replication {replication} "
     ):
         desim.replay(study, replication, seed=3)
+
+
+def test_a_comparison_names_the_variant_whose_policy_raised():
+    def broken(situation):
+        raise ValueError
+
+    study, vary = damaged(star(10, 40, 30), HOURS, {}), {"repair.policy": ["fifo", broken]}
+    with pytest.raises(desim.SimulationError, match=r"settings\), 0, seed=0.*repair.policy=broken"):
+        desim.compare(study, vary, replications=5, workers=1)

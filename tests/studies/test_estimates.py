@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -59,3 +61,15 @@ def test_sums_of_powers_give_what_the_values_give():
 )
 def test_the_error_sets_the_digits(estimate, text):
     assert mean_and_interval(estimates.Estimate(*estimate, "").as_json()) == text
+
+
+@pytest.mark.parametrize("power", [1, 2, 3])
+def test_a_few_large_differences_of_random_sign_show_a_gap_no_more_than_they_should(power):
+    """Over all signs, so the rate is exact. Student's test has 5% only roughly on 12 values."""
+    sizes, found, by_student = np.arange(1.0, 13) ** power, 0, 0
+    for signs in itertools.product((1, -1), repeat=len(sizes)):
+        values = np.append(sizes * signs, np.zeros(188))
+        gap = estimates.difference(values, "")
+        found += not gap.low <= 0 <= gap.high
+        by_student += abs(values.mean()) > 1.972 * values.std(ddof=1) / np.sqrt(200)
+    assert found <= by_student < 0.06 * 2 ** len(sizes)

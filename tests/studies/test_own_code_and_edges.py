@@ -96,3 +96,8 @@ def test_variants_that_never_differ_yet_are_not_taken_as_precise():
 def test_owners_with_one_name_draw_their_own_numbers():
     streams = Streams(State())
     assert len({*streams.stream("purpose", ["same"] * 3).uniforms()}) == 3
+
+
+def test_plain_tables_in_place_of_a_scenario_are_told_what_to_do():
+    with pytest.raises(desim.InputError, match=r"desim\.Scenario\(\*\*tables\)"):
+        desim.run({"horizon_h": 1})

@@ -174,3 +174,20 @@ def test_a_damaged_part_is_named(study, out):
     part.write_bytes(part.read_bytes()[:50])
     with pytest.raises(desim.InputError, match=part.name):
         desim.open_result(out).events  # noqa: B018
+
+
+def test_a_finished_study_stays_readable_when_its_extension_is_stopped(study, out, caplog):
+    finished = run(study, 60, out=out)
+    arguments = ["run", study, "-n", 10**8, "--workers", 1, "--out", out, "--resume"]
+    for _ in range(2):
+        chunks = finished_chunks(out)
+        with start_command(*arguments) as process:
+            wait_until(lambda chunks=chunks: finished_chunks(out) > chunks)
+            process.kill()
+        opened = desim.open_result(out)
+        assert_same_tables(opened, run(study, 60))
+        assert opened.to_dict() == finished.to_dict()
+    assert "only the first 60 replications" in caplog.text
+    count = store.Store(out).spans[-1].stop + 5
+    run(study, count, out=out, resume=True)
+    assert len(desim.open_result(out).replications) == count

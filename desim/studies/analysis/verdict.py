@@ -39,7 +39,7 @@ def verdict(
 
     leader, alpha = int(losses.mean(axis=1).argmin()), estimates.ALPHA / math.comb(len(names), 2)
     gaps = {k: losses[k] - losses[leader] for k in range(len(names)) if k != leader}
-    margins = {k: estimates.mean(gap, metric.unit, alpha) for k, gap in gaps.items()}
+    margins = {k: estimates.difference(gap, metric.unit, alpha) for k, gap in gaps.items()}
     # Sums that were added in another order differ by rounding, and all to one side.
     noise = 1e-9 * np.abs(losses).max()
     differing = {k: np.count_nonzero(np.abs(gap) > noise) for k, gap in gaps.items()}
