@@ -27,17 +27,21 @@ class CentreSupply(NamedTuple):
     automatic: bool
 
     def finder(
-        self, grid: Grid, centres: Centres, has_backup: Flags, oracle: Oracle
+        self, grid: Grid, centres: Centres, has_backup: Flags, last_told: Floats, oracle: Oracle
     ) -> Callable[[Floats, Floats, Flags, Flags], None]:
         """Loads count at their size in the grid's file, so a quiet night turns off no centre."""
         buses = centres.supply_bus
         fixed = buses, centres.supply_centre, grid.buses.demand_mw[buses], self.threshold_mw
-        return bind(_find_unpowered, *fixed, has_backup, later=(*_service(oracle), has_backup))
+        return bind(
+            _find_unpowered, *fixed, has_backup, last_told, later=(*_service(oracle), has_backup)
+        )
 
     def check(self, assembly: Assembly, centres: Centres) -> None:
         live, unpowered = assembly.oracle.flows.energised, np.zeros(len(centres.nodes), np.bool_)
         for_ever = np.isinf(self.battery_h) & self.automatic
-        find = self.finder(assembly.grid, centres, for_ever, assembly.oracle)
+        find = self.finder(
+            assembly.grid, centres, for_ever, np.full(len(live), np.nan), assembly.oracle
+        )
         find(live.astype(np.float64), np.ones(len(live)), live, unpowered)
         for centre in np.flatnonzero(unpowered):
             assembly.problems.add(
@@ -66,9 +70,14 @@ class CentrePower(Need):
         self._no_mains, self._had_none, self._lacking = (
             state.array(np.zeros(size, dtype=np.bool_)) for _ in range(3)
         )
-        mains_alone = supply.finder(world.grid, centres, np.zeros(size, np.bool_), world.oracle)
+        self.last_told = state.array(np.full(len(world.grid.buses), np.nan))
+        """By bus that is out of reach, the share of its load that operators last allowed."""
+        finder = partial(
+            supply.finder, world.grid, centres, last_told=self.last_told, oracle=world.oracle
+        )
+        mains_alone = finder(np.zeros(size, np.bool_))
         self._find_no_mains = partial(mains_alone, *_service(world.oracle), self._no_mains)
-        self._find_lacking = supply.finder(world.grid, centres, self._ready, world.oracle)
+        self._find_lacking = finder(self._ready)
         self._draining = state.array(np.zeros(size, dtype=np.bool_))
         self._left_h, self._since_h = state.array(supply.battery_h.copy()), np.zeros(size)
         state.array(self._since_h)
@@ -151,6 +160,7 @@ def _find_unpowered(
     demand_mw: Floats,
     threshold_mw: Floats,
     has_backup: Flags,
+    last_told: Floats,
     served_share: Floats,
     load_allowed: Floats,
     energised: Flags,
@@ -160,7 +170,9 @@ def _find_unpowered(
     supplied_mw = np.zeros(len(threshold_mw))
     for link in range(len(buses)):
         bus = buses[link]
-        share = served_share[bus] / load_allowed[bus] if load_allowed[bus] else 1.0 * energised[bus]
+        # What a plan only notes of a bus out of reach was shed by relays, which spare nothing.
+        ordered = last_told[bus] if last_told[bus] > load_allowed[bus] else load_allowed[bus]
+        share = served_share[bus] / ordered if ordered else 1.0 * energised[bus]
         supplied_mw[centres[link]] += demand_mw[link] * share
     for centre in range(len(threshold_mw)):
         unpowered[centre] = not (supplied_mw[centre] > threshold_mw[centre] or has_backup[centre])

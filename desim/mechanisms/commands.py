@@ -9,6 +9,7 @@ import numpy as np
 
 from desim.arrays import Flags
 from desim.components.world import World
+from desim.engine.activities import Activity
 from desim.engine.event_log import NO_EVENT, Cause
 from desim.mechanisms.planner import Orders
 from desim.network.layering import bus_rows
@@ -27,6 +28,14 @@ class _Setting(NamedTuple):
     unit_mw: tuple[float, ...] | None
     unit_vm_pu: tuple[float, ...] | None
     load_allowed: float | None
+
+
+class _Late(NamedTuple):
+    component: int
+    setting: _Setting | None
+    """None for a reclosing."""
+    sent: int
+    due_h: float
 
 
 @dataclass
@@ -63,7 +72,7 @@ class Commands:
         self._lots = world.streams.stream("command/error", ids)
         self._late_reclosing = world.activities.add("Tlate/reclose", ids, self._reclose_late)
         self._late_setting = world.activities.add("Tlate/set", ids, self._set_late)
-        self._waiting: list[tuple[int, _Setting | None, int]] = world.state.list([])
+        self._waiting: list[_Late] = world.state.list([])
 
     @property
     def astray(self) -> bool:
@@ -172,35 +181,51 @@ class Commands:
                 world.record(component, kind, cause)
 
     def _hold_back(self, component: int, setting: _Setting | None, event: int) -> None:
-        """A newer command takes the place of one that is still on its way."""
-        timer = self._late_reclosing if setting is None else self._late_setting
-        self._take_waiting(component, setting is not None)
-        self._waiting.append((component, setting, event))
-        if not timer.is_running(component):
-            timer.start_at(component, self._world.clock.now_h + self._errors.late_delay_h)
+        """Each takes the whole delay. A repeat of the last that is on its way adds nothing."""
+        ahead = self._on_the_way(component, setting is not None)
+        # As text, since a set point may be NaN.
+        if ahead and repr(ahead[-1].setting) == repr(setting):
+            return
+        due_h = self._world.clock.now_h + self._errors.late_delay_h
+        self._waiting.append(_Late(component, setting, event, due_h))
+        if not ahead:
+            self._timer(setting is not None).start_at(component, due_h)
 
     def _withdraw(self, component: int, is_setting: bool) -> None:
-        """A command that comes on time overtakes one that is late."""
-        if self._take_waiting(component, is_setting):
-            (self._late_setting if is_setting else self._late_reclosing).stop(component)
+        """A command that comes on time overtakes those that are late."""
+        for late in self._on_the_way(component, is_setting):
+            self._waiting.remove(late)
+            self._timer(is_setting).stop(component)
 
-    def _take_waiting(self, component: int, is_setting: bool) -> tuple[_Setting | None, int] | None:
-        for entry in self._waiting:
-            if entry[0] == component and (entry[1] is not None) == is_setting:
-                self._waiting.remove(entry)
-                return entry[1:]
-        return None
+    def _timer(self, is_setting: bool) -> Activity:
+        return self._late_setting if is_setting else self._late_reclosing
+
+    def _on_the_way(self, component: int, is_setting: bool) -> list[_Late]:
+        return [
+            late
+            for late in self._waiting
+            if late.component == component and (late.setting is not None) == is_setting
+        ]
+
+    def _arrival(self, component: int, is_setting: bool) -> _Late | None:
+        if not (on_the_way := self._on_the_way(component, is_setting)):
+            return None
+        self._waiting.remove(on_the_way[0])
+        if len(on_the_way) > 1:
+            self._timer(is_setting).start_at(component, on_the_way[1].due_h)
+        return on_the_way[0]
 
     def _reclose_late(self, component: int) -> None:
-        waiting = self._take_waiting(component, is_setting=False)
-        if waiting and self.in_reach([component]):
-            self._world.reclose(component, Cause("Tlate", "command", waiting[1]))
-        elif waiting:
-            self._lose(component, waiting[1])
+        late = self._arrival(component, is_setting=False)
+        if late and self.in_reach([component]):
+            self._world.reclose(component, Cause("Tlate", "command", late.sent))
+        elif late:
+            self._lose(component, late.sent)
 
     def _set_late(self, component: int) -> None:
         world, bus = self._world, self._bus_row.item(component)
-        setting, sent = self._take_waiting(component, is_setting=True) or (None, NO_EVENT)
+        late = self._arrival(component, is_setting=True)
+        setting, sent = (late.setting, late.sent) if late else (None, NO_EVENT)
         if setting is not None and self._reach()[bus]:
             event = world.record(component, "commanded", Cause("Tlate", "command", sent))
             self._set(bus, setting, Cause("Tlate", "command", event))

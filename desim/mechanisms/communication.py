@@ -100,7 +100,7 @@ class CommunicationSettings(MechanismSettings):
             areas=self.areas,
             rewiring=self.rewiring,
             redundant_fraction=self.redundant_fraction,
-            least_supply_mw=float(self.threshold_mw.figures().max()),
+            least_supply_mw=self.threshold_mw.figures(),
         )
         return add_centres(grid, graph, self.battery_h.figures())
 

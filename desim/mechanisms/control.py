@@ -160,7 +160,7 @@ class Control(Mechanism):
         if not (self._settings.redispatch and self._planner.has_work()):
             return False
         orders = self._planner.orders()
-        for component in orders.given_up:
+        for component in self._commands.in_reach(orders.given_up):
             self.world.open(component, Cause("Tresponse", "collapse", duty.response))
         changed = self._commands.dispatch(orders)
         if changed and is_first:

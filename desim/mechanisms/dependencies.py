@@ -59,6 +59,8 @@ class DependencySettings(MechanismSettings):
             raise ValueError('when = "unsupplied" needs on = "power"')
         if self.when == "disrupted" and self.recovers:
             raise ValueError('when = "disrupted" is a shared blow, from which nothing recovers')
+        if self.kind == "geographic" and self.recovers and self.when is None:
+            raise ValueError('a geographic dependency that recovers needs when = "down"')
         if self.least_supply_fraction and self._lost_when != "unsupplied":
             raise ValueError('least_supply_fraction needs when = "unsupplied"')
         return self
@@ -67,9 +69,7 @@ class DependencySettings(MechanismSettings):
     def _lost_when(self) -> str:
         if self.kind == "physical" and self.on == POWER:
             return self.when or "unsupplied"
-        return self.when or (
-            "disrupted" if self.kind == "geographic" and not self.recovers else "down"
-        )
+        return self.when or ("disrupted" if self.kind == "geographic" else "down")
 
     @property
     def _returns(self) -> bool:

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from desim.arrays import Ints
 from desim.components.hooks import Mechanism
-from desim.components.orders import SEVERE
+from desim.components.orders import SEVERE, SLIGHT
 from desim.components.world import World
 from desim.engine.event_log import Cause
 from desim.errors import refusal, some_of
@@ -15,7 +15,7 @@ from desim.mechanisms import targets
 from desim.mechanisms.assembly import Assembly, MechanismSettings
 from desim.mechanisms.damage import Damage
 from desim.mechanisms.settings import NotNegative
-from desim.network.centres import centres_of
+from desim.network.centres import Centres, centres_of
 from desim.network.layering import all_layers, layer_numbers
 
 NAMED, DRAWN = Cause("initial", "named"), Cause("initial", "random")
@@ -30,7 +30,7 @@ class InitialSettings(MechanismSettings):
     fail: list[str] = Field(default_factory=list)
     """Ids and kinds that fail in every replication."""
     isolate: str | None = None
-    """An area. Every branch and link that leaves it fails."""
+    """An area. Every branch and link that leaves it fails, but for those of control and supply."""
     most_loaded: Count = 0
     """How many of `among` fail, taking those that carry most in the intact system: power where
     the flow model has flows, and else shortest paths."""
@@ -95,11 +95,27 @@ def _border(assembly: Assembly, area: str) -> list[int]:
     if area not in area_of.values():
         known = some_of(dict.fromkeys(filter(None, area_of.values()))) or "none"
         raise refusal("", f"there is no area {area!r}; the areas are {known}")
+    if centres is not None and "robustness" in assembly.tables:
+        _warn_of_ties_across(assembly, centres, {n for n, name in area_of.items() if name == area})
     border = []
     for layer in all_layers(grid).values():
         inside = np.array([area_of.get(node) == area for node in layer.nodes.tolist()])
         border += layer.links[inside[layer.link_from] != inside[layer.link_to]].tolist()
     return [link for link in dict.fromkeys(border) if grid.components.in_service[link]]
+
+
+def _warn_of_ties_across(assembly: Assembly, centres: Centres, inside: set[int]) -> None:
+    ids, buses = assembly.grid.components.ids, assembly.grid.buses.component
+    ties = zip(
+        centres.nodes[np.concatenate([centres.control_centre, centres.supply_centre])].tolist(),
+        buses[np.concatenate([centres.control_bus, centres.supply_bus])].tolist(),
+        strict=True,
+    )
+    if across := [f"{ids[a]} to {ids[b]}" for a, b in ties if (a in inside) != (b in inside)]:
+        assembly.warnings.append(
+            "isolate cuts no link of control or supply, so for the robustness measures these keep "
+            f"the graph in one piece: {some_of(dict.fromkeys(across))}"
+        )
 
 
 class InitialFailures(Mechanism):
@@ -131,6 +147,11 @@ class InitialFailures(Mechanism):
                 self._hit(self._pool[drawn], DRAWN)
 
     def _hit(self, component: int, cause: Cause) -> None:
+        damage = None if self._settings.physical else self.world.find(Damage)
+        # An attack on the software does not stop earlier physical damage from worsening.
+        is_sound = damage is not None and (
+            self.world.equipment.damage[component] < SLIGHT or damage.not_physical[component]
+        )
         self.world.damage(component, self._settings.damage, cause)
-        if not self._settings.physical and (damage := self.world.find(Damage)):
+        if damage is not None and is_sound:
             damage.not_physical[component] = True

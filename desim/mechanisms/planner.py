@@ -68,8 +68,11 @@ class Planner:
         if self._communication is not None:
             self._has_no_centre[:] = True
             self._has_no_centre[self._communication.centres.control_bus] = False
-        self._last_told = world.state.array(np.full(len(buses), np.nan))
-        """By bus that is out of reach, the share of its load that it was last allowed."""
+        self._last_told = (
+            world.state.array(np.full(len(buses), np.nan))
+            if self._communication is None
+            else self._communication.power.last_told
+        )
 
     @cached_property
     def _dispatcher(self) -> "Dispatcher":

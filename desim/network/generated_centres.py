@@ -26,17 +26,20 @@ def generate_centres(
     areas: int | None,
     rewiring: float,
     redundant_fraction: float,
-    least_supply_mw: float,
+    least_supply_mw: Floats,
 ) -> Graph:
-    """A centre at each bus and one RCC, joined as a small world. `alcs` are bus components."""
+    """A centre at each bus and one RCC, joined as a small world.
+
+    `alcs` are bus components, and `least_supply_mw` goes by level.
+    """
     power = power_layer(grid)
     real = np.flatnonzero(~grid.buses.auxiliary)
     used = np.flatnonzero(grid.components.in_service[power.nodes])
     lines = sparse.csr_array(power.adjacency(grid.components.in_service)[used][:, used])
     labels = [power.labels[node] for node in used]
     demand_mw = grid.buses.demand_mw[real[used]]
-    if not (demand_mw > least_supply_mw).any():
-        raise refusal("", f"no bus has more than {least_supply_mw:g} MW of load to feed a centre")
+    if not (demand_mw > (most_mw := least_supply_mw.max())).any():
+        raise refusal("", f"no bus has more than {most_mw:g} MW of load to feed a centre")
 
     own_areas = np.array([grid.buses.area[bus] for bus in real[used]])
     if alcs:
@@ -52,7 +55,8 @@ def generate_centres(
     one, other = lines.nonzero()
     inside = area[one] == area[other]
     within = sparse.csr_array((np.ones(inside.sum()), (one[inside], other[inside])), lines.shape)
-    feeder = _feeders(within, lines, demand_mw, least_supply_mw)
+    feeder, of_alc, of_rcc = (_feeders(within, lines, demand_mw, mw) for mw in least_supply_mw)
+    feeder[heads] = of_alc[heads]
     controls = [[bus] for bus in range(len(used))]
     for bus, centre in _redundant(within, lines, redundant_fraction):
         controls[centre].append(bus)
@@ -71,7 +75,7 @@ def generate_centres(
         for bus in range(len(used))
     ]
     # The RCC stands at the largest load of the last area, which is its neighbour on the ring.
-    host = feeder[np.argmax(np.where(area == area[ring[-1]], demand_mw, -1.0))]
+    host = of_rcc[np.argmax(np.where(area == area[ring[-1]], demand_mw, -1.0))]
     nodes.append({"kind": "rcc", "supplied_by": names([host])})
     rcc = "rcc"
     while rcc in labels:

@@ -8,6 +8,7 @@ from small_controls import centre, failing, network, repaired, watched
 from small_grids import scenario, small_grid, star
 
 import desim
+from desim.network.centres import centres_of
 
 ALC = "communication:a"
 BUSES = ("bus:1", "bus:2", "bus:3")
@@ -214,3 +215,14 @@ def test_failing_centres_and_links_match_their_markov_chain():
 def test_backup_for_ever_needs_no_supply():
     run = fed_by_bus_3({"branch:3": 1}, {}, battery_h=math.inf)
     assert run.events == [(1, "branch:3", "disrupted")]
+
+
+def test_the_threshold_of_the_rcc_moves_the_supply_of_no_other_centre():
+    def supplies(rcc_mw):
+        grid = small_grid(
+            {2: 10, 3: 20, 4: 300}, [(1, 330, 400)], [(1, 2, 0), (2, 3, 0), (3, 4, 0)]
+        )
+        study = scenario(grid, 1, communication={"threshold_mw": {"rcc": rcc_mw}})
+        return centres_of(watched(study).world.grid).supply_bus.tolist()
+
+    assert supplies(0) == supplies(200) == [1, 1, 2, 3, 3]

@@ -203,3 +203,20 @@ def test_a_combining_function_that_misbehaves_stops_the_study():
 def test_a_grid_without_ratings_gets_a_warning():
     warnings = desim.check(scenario(star(10), damage={})).warnings
     assert any("overload can damage nothing" in warning for warning in warnings)
+
+
+def test_a_cyberattack_does_not_stop_physical_damage_from_worsening():
+    initial = [harm("branch:1", 0.3), harm("branch:1", 0.2, physical=False, at_h=0.01)]
+    damage = {"clock": "ticks", "running_scale": 100}
+    events = once(scenario(star(10), 5, damage=damage, initial=initial)).events
+    assert (events.activity == "Tdamage").any()
+
+
+@pytest.mark.parametrize(("controls", "is_whole"), [("2", False), ("2 1", True)])
+def test_a_link_of_control_across_an_isolated_border_draws_a_warning(controls, is_whole):
+    grid = small_grid({1: 10, 2: 10}, [(1, 10, 50), (2, 10, 50)], [(1, 2, 0)])
+    centres = {"a": centre("ALC", "1", area="W"), "b": centre("ALC", controls, area="E")}
+    tables = {"communication": {"source": network(centres, ["a-b"])}, "robustness": {}}
+    result = once(scenario(grid, 1, initial=[{"isolate": "W"}], **tables))
+    assert (result.replications.coupled_islands[0] == 1) == is_whole
+    assert any("communication:b to bus:1" in text for text in result.warnings) == is_whole

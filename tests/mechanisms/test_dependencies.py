@@ -224,3 +224,13 @@ def test_an_uncertain_chance_is_drawn_once_for_all_ties():
     none = chance.expect(lambda p: (1 - p) ** 8)
     share = (result.replications.rail_failures == 0).mean()
     assert share == pytest.approx(none, abs=4 * math.sqrt(none * (1 - none) / 1000))
+
+
+def test_a_geographic_dependency_that_recovers_must_say_when_it_is_lost():
+    def study(**keys):
+        tie = dependency("rail", "phone", "geographic", recovers=True, **keys)
+        return system(dependency("phone", "power"), tie, initial=[failing("bus:2")])
+
+    with pytest.raises(desim.InputError, match='needs when = "down"'):
+        study()
+    assert lost(once(study(when="down")), "rail") == {"rail:2"}

@@ -287,3 +287,51 @@ def test_everything_returns_to_normal_after_any_attack(without_control):
         for now, then in zip(world.oracle.conditions, intact, strict=True):
             np.testing.assert_array_equal(now, then)
     assert {"battery_empty", "suspended", "resumed"} <= kinds
+
+
+def test_a_newer_late_command_takes_the_whole_delay_too():
+    control = {"late_probability": 1, "late_delay_h": 10}
+    repairs_h = {"branch:1": 100, "branch:2": 100}
+    study = one_line_lost(
+        parallel_lines(3, 45),
+        control=control,
+        also={"branch:2": 9.5},
+        repairs_h=repairs_h,
+        horizon_h=25,
+    )
+    at = watched(study).at
+    assert [at[time_h].unserved_mw for time_h in (11, 12, 19, 20)] == [0, 10, 10, 55]
+
+
+def test_a_plan_that_notes_what_relays_shed_revives_no_centre():
+    grid = small_grid(
+        {2: 100, 3: 50}, [(1, 100, 100), (4, 50, 50)], [*TWO_LINES, (1, 3, 0), (4, 1, 0)]
+    )
+    centres = {"a": centre("ALC", "1 2 4"), "b": centre("LCC", 3, supplied_by="3")}
+    communication = {"source": network(centres, ["a-b"]), "threshold_mw": {"lcc": 45}}
+    run = watched(
+        one_line_lost(
+            grid, communication=communication, also={"branch:4": 1}, repairs_h={"branch:4": 10}
+        )
+    )
+    assert (2, "bus:3", "load_shed") in run.events
+    assert [time_h for time_h, name, _ in run.events if name == "communication:b"] == [1, 11]
+    assert run.at[max(run.at)].unserved_mw == 0
+
+
+def test_shedding_in_steps_gives_up_no_branch_out_of_reach():
+    lines = [(1, 2, 200), (1, 2, 40), (2, 3, 0), (2, 4, 0), (5, 1, 0)]
+    grid = small_grid({3: 100, 4: 100}, [(5, 200, 300)], lines)
+
+    def opened(controls):
+        centres = {
+            "a": centre("ALC", controls, area="A"),
+            "b": centre("ALC", 4, area="B"),
+            "r": centre("RCC"),
+        }
+        source = {"source": network(centres, ["a-b", "b-r"])}
+        run = watched(one_line_lost(grid, control={"shedding": "steps"}, communication=source))
+        return (2, "branch:2", "opened") in run.events
+
+    assert opened("3 5 1")
+    assert not opened("3 5")
