@@ -1,7 +1,7 @@
 """Any number of Markov chains whose transitions depend on each other's recent past."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -153,27 +153,35 @@ class InterdependentChain:
     def _delta(self, of: int, on: int, memory: int) -> float:
         """Histories that look alike in what is conditioned on count as often as they occur."""
         windows = self._windows
-        sums: dict[tuple[Hashable, tuple[Hashable, ...]], dict[Hashable, float]] = {}
+        sums: dict[Hashable, dict[tuple[Hashable, ...], dict[Hashable, float]]] = {}
         for history, situation, visits in zip(
             windows.histories, windows.situations, self._visits, strict=True
         ):
             if (moves := windows.moves[situation].get(of)) is not None:
                 seen = tuple(joint[on] for joint in history[-memory:])
-                weights = sums.setdefault((situation.now[of], seen), {})
+                weights = sums.setdefault(situation.now[of], {}).setdefault(seen, {})
                 for state, probability in moves.items():
                     weights[state] = weights.get(state, 0.0) + visits * probability
-        overall: dict[Hashable, Counter[Hashable]] = {}
-        for (state, _), weights in sums.items():
-            overall.setdefault(state, Counter()).update(weights)
         largest = 0.0
-        for (state, _), weights in sums.items():
-            alone, total = self._systems.moves_alone(of, state), sum(weights.values())
-            if len(windows.histories[0][-1]) > 2:
-                # What a third system does on average is no effect of `on`.
-                alone = {to: w / overall[state].total() for to, w in overall[state].items()}
-            for target in {*alone, *weights}:
-                largest = max(largest, abs(weights.get(target, 0) / total - alone.get(target, 0)))
+        for state, by_seen in sums.items():
+            usual = self._usual_moves(of, state, by_seen.values())
+            for weights in by_seen.values():
+                total = sum(weights.values())
+                for to in {*usual, *weights}:
+                    largest = max(largest, abs(weights.get(to, 0) / total - usual.get(to, 0)))
         return largest
+
+    def _usual_moves(
+        self, of: int, state: Hashable, all_weights: Iterable[dict[Hashable, float]]
+    ) -> Mapping[Hashable, float]:
+        """Alone; or with a third system on average, since its effect is not that of the second."""
+        if len(self._windows.histories[0][-1]) <= 2:
+            return self._systems.moves_alone(of, state)
+        overall: Counter[Hashable] = Counter()
+        for weights in all_weights:
+            overall.update(weights)
+        total = overall.total()
+        return {to: weight / total for to, weight in overall.items()}
 
 
 def _merge(windows: Windows, memory: int) -> list[int]:

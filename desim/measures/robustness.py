@@ -72,8 +72,7 @@ class Robustness(Measure):
         one = [x.nodes[x.link_from] for x in layers]
         other = [x.nodes[x.link_to] for x in layers]
         if (centres := centres_of(grid)) is not None:
-            buses = grid.buses.component[np.concatenate([centres.control_bus, centres.supply_bus])]
-            tied = centres.nodes[np.concatenate([centres.control_centre, centres.supply_centre])]
+            buses, tied = centres.ties(grid)
             one.append(buses[in_service[buses]])
             other.append(tied[in_service[buses]])
         position = np.zeros(len(in_service), dtype=np.int64)

@@ -57,10 +57,11 @@ class DependencySettings(MechanismSettings):
             raise ValueError("give only one of ties, within_km and table")
         if self.when == "unsupplied" and self.on != POWER:
             raise ValueError('when = "unsupplied" needs on = "power"')
-        if self.when == "disrupted" and self.recovers:
-            raise ValueError('when = "disrupted" is a shared blow, from which nothing recovers')
-        if self.kind == "geographic" and self.recovers and self.when is None:
-            raise ValueError('a geographic dependency that recovers needs when = "down"')
+        if self._lost_when == "disrupted" and self.recovers:
+            raise ValueError(
+                'when = "disrupted" is a shared blow, from which nothing recovers; '
+                'it is the default of a geographic dependency, and recovery needs when = "down"'
+            )
         if self.least_supply_fraction and self._lost_when != "unsupplied":
             raise ValueError('least_supply_fraction needs when = "unsupplied"')
         return self

@@ -105,13 +105,8 @@ def _border(assembly: Assembly, area: str) -> list[int]:
 
 
 def _warn_of_ties_across(assembly: Assembly, centres: Centres, inside: set[int]) -> None:
-    ids, buses = assembly.grid.components.ids, assembly.grid.buses.component
-    ties = zip(
-        centres.nodes[np.concatenate([centres.control_centre, centres.supply_centre])].tolist(),
-        buses[np.concatenate([centres.control_bus, centres.supply_bus])].tolist(),
-        strict=True,
-    )
-    if across := [f"{ids[a]} to {ids[b]}" for a, b in ties if (a in inside) != (b in inside)]:
+    ids, ties = assembly.grid.components.ids, zip(*centres.ties(assembly.grid), strict=True)
+    if across := [f"{ids[c]} to {ids[b]}" for b, c in ties if (b in inside) != (c in inside)]:
         assembly.warnings.append(
             "isolate cuts no link of control or supply, so for the robustness measures these keep "
             f"the graph in one piece: {some_of(dict.fromkeys(across))}"

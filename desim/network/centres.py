@@ -45,6 +45,12 @@ class Centres(Layer):
     """NaN where the network does not say, as for the capacity."""
     capacity: Floats
 
+    def ties(self, grid: Grid) -> tuple[Ints, Ints]:
+        """For each link of control or supply, the components of its bus and of its centre."""
+        buses = np.concatenate([self.control_bus, self.supply_bus])
+        centres = np.concatenate([self.control_centre, self.supply_centre])
+        return grid.buses.component[buses], self.nodes[centres]
+
     def area_of_bus(self) -> dict[int, str]:
         """The area of each controlled bus's first centre."""
         pairs = zip(self.control_bus.tolist()[::-1], self.control_centre[::-1], strict=True)

@@ -8,7 +8,7 @@ from desim.studies.chunks import Chunk, Span
 
 CHUNK_S = 0.5
 SHORTEST_CHUNK_S, LONGEST_CHUNK_S = 0.05, 30.0
-# Storing a chunk takes the one coordinator some 20 ms, so more workers need longer chunks.
+# Storing a chunk takes the one coordinator tens of ms, so more workers need longer chunks.
 CHUNK_S_PER_WORKER = 0.1
 MOST_REPLICATIONS = 10_000
 MOST_ROWS = 200_000
